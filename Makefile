@@ -1,0 +1,42 @@
+BIN := node_modules/.bin
+INSTALLED := node_modules/.package-lock.json
+TEST_TOOLS := etcd etcdctl kubectl kubectl-old helm prometheus promtool haproxy node24
+
+.PHONY: build run lint format tools test soak bench generate clean
+
+build: $(INSTALLED)
+	npm run --silent build
+
+run: build
+	node dist/server/src/main.js --dev $(ARGS)
+
+lint: $(INSTALLED)
+	$(BIN)/prettier --check --log-level warn .
+	$(BIN)/eslint .
+	$(BIN)/tsc --project tsconfig.json
+
+format: $(INSTALLED)
+	$(BIN)/prettier --write --log-level warn .
+
+tools: $(INSTALLED)
+	scripts/fetch-tools.sh $(TEST_TOOLS)
+
+test: build lint tools
+	$(BIN)/vitest run $(ARGS)
+
+soak: build tools
+	SOAK_ROUNDS=$(or $(ROUNDS),10) $(BIN)/vitest run e2e/faults/faults.test.ts
+
+bench: build
+	scripts/fetch-tools.sh etcd wrk nginx
+	$(BIN)/tsx bench/main.ts $(ARGS)
+
+# Rewrites the files that are derived from others. A test fails when one is out of date.
+generate: build tools
+	$(BIN)/tsx scripts/generate.ts
+
+clean:
+	rm -rf dist .tools
+
+$(INSTALLED): package-lock.json
+	npm ci --ignore-scripts

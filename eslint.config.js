@@ -1,0 +1,57 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import globals from 'globals';
+import ts from 'typescript-eslint';
+
+const PACKAGES = 'api|pki|store|server|client';
+const IO = '^(node:)?(fs|tls|https?|child_process)(/|$)';
+
+/** Imports point one way: server and client use the three libraries, which use none of ours. */
+function importRule(name, ...forbidden) {
+  const patterns = [
+    {
+      regex: `^(\\.\\./)+(packages/)?((${PACKAGES})/(src|test)|e2e|bench|dist)/`,
+      message: 'Reach another package through #api, #pki or #store.',
+    },
+    { regex: '^universe-discovery', message: 'Only programs outside packages/ use the export.' },
+    ...forbidden.map((regex) => ({ regex, message: `packages/${name} must not depend on this.` })),
+  ];
+  return {
+    files: [`packages/${name}/src/**`],
+    rules: { 'no-restricted-imports': ['error', { patterns }] },
+  };
+}
+
+export default defineConfig(
+  { ignores: ['dist', '.tools', '.dev'] },
+  js.configs.recommended,
+  ts.configs.recommended,
+  {
+    languageOptions: { globals: globals.node },
+    rules: {
+      eqeqeq: 'error',
+      '@typescript-eslint/no-unused-vars': [
+        'error',
+        { ignoreRestSiblings: true, argsIgnorePattern: '^_' },
+      ],
+    },
+  },
+  {
+    files: ['packages/*/src/**/*.ts', 'bench/**/*.ts', 'scripts/**/*.ts'],
+    extends: [ts.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      '@typescript-eslint/no-unused-vars': [
+        'error',
+        { ignoreRestSiblings: true, argsIgnorePattern: '^_' },
+      ],
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      '@typescript-eslint/no-non-null-assertion': 'error',
+    },
+  },
+  importRule('api', '^#', IO),
+  importRule('pki', '^#', IO),
+  importRule('store', '^#', '^express', '^(node:)?https?$'),
+  importRule('server'),
+  importRule('client', '^#store'),
+);
