@@ -1,0 +1,173 @@
+import { parseCertificate, type Certificate } from './certificate.js';
+import { Refusal } from './refusal.js';
+import { checkCertificate, checkIssuer, checkKeySize } from './rules.js';
+
+export interface ChainLimits {
+  maxChainLength: number;
+  maxRsaBits: number;
+}
+
+export interface Membership {
+  universe: string;
+  name: string;
+  /** When the first certificate on the path expires. */
+  expiresAt: number;
+}
+
+/** All that a chain proves. It holds no certificate, so it is cheap to remember. */
+export interface ChainProof {
+  /** By universe, for each presented CA that signatures lead to. */
+  verdicts: Map<string, Membership | Refusal>;
+  /** The universes of the presented certificates, by their SHA-256 fingerprints. */
+  fingerprints: Map<string, string>;
+  /** What is wrong with the chain for any other universe, beyond its being another. */
+  fault: Refusal | undefined;
+  /** The proof holds until this time, when a certificate starts or ends. */
+  validUntil: number;
+}
+
+interface Path {
+  top: Certificate;
+  length: number;
+  expiresAt: number;
+  refusal: Refusal | undefined;
+}
+
+function parseChain(chain: Uint8Array[], limits: ChainLimits): Certificate[] | Refusal {
+  if (chain.length > limits.maxChainLength) {
+    return new Refusal(
+      'chain_too_long',
+      `the chain has ${chain.length} certificates; the limit is ${limits.maxChainLength} (--max-chain-length): send only those that lead to the CA`,
+    );
+  }
+  const certificates: Certificate[] = [];
+  for (const der of chain) {
+    try {
+      const certificate = parseCertificate(der);
+      const refusal = checkKeySize(certificate, limits.maxRsaBits);
+      if (refusal) return refusal;
+      certificates.push(certificate);
+    } catch {
+      return new Refusal(
+        'malformed',
+        `certificate ${certificates.length + 1} of the chain is malformed, or of an unsupported kind: issue it again`,
+      );
+    }
+  }
+  return certificates;
+}
+
+/**
+ * The best signature-verified path from the leaf to each certificate that has one. Lawful paths
+ * are extended first, shortest first; unlawful ones are followed only to explain a refusal.
+ */
+function findPaths(leaf: Certificate, others: Certificate[], now: number): Path[] {
+  const found = new Map<Certificate, Path>();
+  const waiting: Path[] = [
+    { top: leaf, length: 0, expiresAt: leaf.notAfter, refusal: checkCertificate(leaf, now) },
+  ];
+  while (waiting.length > 0) {
+    const [path] = waiting.splice(
+      Math.max(
+        0,
+        waiting.findIndex(({ refusal }) => !refusal),
+      ),
+      1,
+    );
+    if (!path || found.has(path.top)) continue;
+    found.set(path.top, path);
+    for (const issuer of others) {
+      if (found.has(issuer) || issuer.subject !== path.top.issuer || !path.top.isSignedBy(issuer))
+        continue;
+      waiting.push({
+        top: issuer,
+        length: path.length + 1,
+        expiresAt: Math.min(path.expiresAt, issuer.notAfter),
+        refusal:
+          path.refusal ??
+          checkIssuer(issuer, path.top, path.length) ??
+          checkCertificate(issuer, now),
+      });
+    }
+  }
+  return [...found.values()];
+}
+
+/** Why the paths stop short of a root, if they do. */
+function explainDeadEnd({ top, length }: Path, others: Certificate[]): Refusal | undefined {
+  if (top.subject === top.issuer && (length > 0 || (top.isCa && others.length === 0)))
+    return undefined;
+  if (others.some((other) => other !== top && other.subject === top.issuer)) {
+    return new Refusal(
+      'bad_signature',
+      `the signature on certificate ${top.label} was not made by the presented CA ${top.issuerLabel}: send the CA that issued it`,
+    );
+  }
+  return new Refusal(
+    'ca_missing',
+    `the CA ${top.issuerLabel} that signed certificate ${top.label} is missing from the bundle: append it to the client certificate`,
+  );
+}
+
+/** Verifies a chain of DER certificates, the leaf first. Never throws. */
+export function verifyChain(chain: Uint8Array[], limits: ChainLimits, now: number): ChainProof {
+  const proof: ChainProof = {
+    verdicts: new Map(),
+    fingerprints: new Map(),
+    fault: undefined,
+    validUntil: Infinity,
+  };
+  const certificates = parseChain(chain, limits);
+  if (certificates instanceof Refusal) return { ...proof, fault: certificates };
+  const [leaf, ...others] = certificates;
+  if (!leaf) {
+    const message = 'no client certificate was presented: send your certificate followed by its CA';
+    return { ...proof, fault: new Refusal('no_certificate', message) };
+  }
+  if (leaf.commonName === '') {
+    const message =
+      "the client certificate has no Common Name: issue one whose CN is the member's name";
+    return { ...proof, fault: new Refusal('no_common_name', message) };
+  }
+
+  for (const { fingerprint, universe, notBefore, notAfter } of certificates) {
+    proof.fingerprints.set(fingerprint, universe);
+    for (const time of [notBefore, notAfter + 1]) {
+      if (time > now) proof.validUntil = Math.min(proof.validUntil, time);
+    }
+  }
+  const paths = findPaths(leaf, others, now);
+  for (const { top, length, expiresAt, refusal } of paths) {
+    // The handshake has proved that the client holds the leaf's key, so a CA may speak for itself.
+    if ((length === 0 && !top.isCa) || proof.verdicts.has(top.universe)) continue;
+    proof.verdicts.set(
+      top.universe,
+      refusal ?? { universe: top.universe, name: leaf.commonName, expiresAt },
+    );
+  }
+  const longest = paths.reduce((a, b) => (b.length > a.length ? b : a));
+  return { ...proof, fault: explainDeadEnd(longest, others) ?? longest.refusal };
+}
+
+/** Who the chain's holder is in a universe, or why it is nobody there. */
+export function membershipOf(proof: ChainProof, universe: string): Membership | Refusal {
+  const verdict = proof.verdicts.get(universe);
+  if (verdict) return verdict;
+
+  const intended = proof.fingerprints.get(universe);
+  if (intended !== undefined && proof.verdicts.has(intended)) {
+    return new Refusal(
+      'wrong_universe',
+      `wrong universe: the URL holds the fingerprint of the whole certificate, but a universe ID is the SHA-256 of its public key: use ${intended}`,
+    );
+  }
+  const proved = [...proof.verdicts]
+    .filter(([, each]) => !(each instanceof Refusal))
+    .map(([id]) => id);
+  if (proved.length === 0 && proof.fault) return proof.fault;
+  const message = `wrong universe: this chain proves membership of ${proved.join(' and ')}: put that ID in the URL`;
+  return new Refusal(
+    'wrong_universe',
+    proof.fault ? `${message}. Or else, ${proof.fault.message}` : message,
+  );
+}
