@@ -1,0 +1,184 @@
+import { isStoreError, StoreError } from '../errors.js';
+import { repeat } from '../repeat.js';
+import { HEAD_KEY, type Reading, type Store } from '../store.js';
+import { Follower, type ReloadReason } from './follower.js';
+import { View, type Item, type ViewOptions } from './view.js';
+
+export interface CacheOptions<Note> extends ViewOptions<Note> {
+  onLoad(reason: ReloadReason): void;
+  onError(error: Error): void;
+}
+
+export interface ScanQuery {
+  partition: string;
+  /** The partition's prefix, or a longer one. */
+  prefix: string;
+  after: string | undefined;
+  revision: number;
+}
+
+export interface ScanPage<Note> {
+  items: Item<Note>[];
+  remaining: number;
+}
+
+const WATCHDOG_PAUSE = 1000;
+const STALL_TIMEOUT = 3000;
+const SCAN_PAGE = 100;
+
+/** A view of the store that a watch keeps current, and the means to know that it is. */
+export class Cache<Note> {
+  readonly view: View<Note>;
+  /** When the view was last known to hold every acknowledged write; 0 if never. */
+  confirmedAt = 0;
+
+  private readonly follower: Follower<Note>;
+  private readonly waiters = new Set<() => void>();
+  private runningProbe: Promise<unknown> = Promise.resolve();
+  private nextProbe: Promise<Reading> | undefined;
+  private stopWatchdog: (() => void) | undefined;
+
+  constructor(
+    private readonly store: Store,
+    private readonly options: CacheOptions<Note>,
+  ) {
+    this.view = new View(options);
+    this.follower = new Follower(store, this.view, {
+      onProgress: () => this.waiters.forEach((check) => check()),
+      onLoad: (reason) => {
+        this.confirmedAt = Date.now();
+        options.onLoad(reason);
+      },
+      onError: (error) => options.onError(error),
+    });
+  }
+
+  start(): void {
+    void this.follower.run();
+    this.stopWatchdog = repeat(
+      WATCHDOG_PAUSE,
+      () => this.watchdog(),
+      (error) => this.options.onError(error),
+    );
+  }
+
+  stop(): void {
+    this.follower.stop();
+    this.stopWatchdog?.();
+  }
+
+  /** Waits until the watch is running and has delivered a revision. Calls no store. */
+  reach(revision: number, deadline: number): Promise<void> {
+    return this.until(() => this.view.revision >= revision, deadline);
+  }
+
+  /**
+   * The freshness barrier: afterwards the partition holds every write that was acknowledged, by
+   * any replica, before this call. Returns the store's revision at that point.
+   */
+  async sync(partition: string, deadline: number): Promise<number> {
+    await this.reach(0, deadline);
+    const { entry: head, revision } = await before(deadline, this.probe());
+    await this.reach(head?.revision ?? 0, deadline);
+    if (this.view.revision < revision) {
+      // Something came after the head: another program's writes, which the watch will never show,
+      // or deletes on a full etcd, which it will. Only deletes lower the count.
+      const count = await before(
+        deadline,
+        this.store.count(this.view.prefixOf(partition), revision),
+      );
+      const caughtUp = (): boolean =>
+        this.view.revision >= revision ||
+        (this.view.partition(partition)?.items.size ?? 0) <= count;
+      await this.until(caughtUp, deadline);
+    }
+    return revision;
+  }
+
+  /**
+   * Items in key order as of a revision that the view has been synced to or past. They come from
+   * memory if the partition is unchanged since, and else from the store's history.
+   */
+  async *scan(
+    { partition, prefix, after, revision }: ScanQuery,
+    patience: number,
+  ): AsyncGenerator<ScanPage<Note>> {
+    if (this.view.isUnchangedSince(partition, revision)) {
+      const all = this.view.partition(partition)?.sorted() ?? [];
+      const whole = after === undefined && prefix === this.view.prefixOf(partition);
+      yield {
+        items: whole ? all : all.filter(({ key }) => key.startsWith(prefix) && key > (after ?? '')),
+        remaining: 0,
+      };
+      return;
+    }
+    for (let remaining = 1, from = after; remaining > 0;) {
+      const reading = this.store.range({ prefix, after: from, revision, limit: SCAN_PAGE });
+      const page = await before(Date.now() + patience, reading);
+      remaining = page.remaining;
+      from = page.entries.at(-1)?.key;
+      yield { items: page.entries.map((entry) => this.view.itemFor(entry)), remaining };
+    }
+  }
+
+  /** Reads the head. Callers share a read only if it starts after they arrive. */
+  private probe(): Promise<Reading> {
+    const start = async (): Promise<Reading> => {
+      this.nextProbe = undefined;
+      const known = this.view.revision;
+      const reading = await this.store.get(HEAD_KEY);
+      if (reading.revision < known && this.follower.live) this.follower.reload('restored');
+      return reading;
+    };
+    if (!this.nextProbe) this.runningProbe = this.nextProbe = this.runningProbe.then(start, start);
+    return this.nextProbe;
+  }
+
+  /** Notices a watch that is open but silent, and keeps `confirmedAt` moving. */
+  private async watchdog(): Promise<void> {
+    if (!this.follower.live) return;
+    const started = Date.now();
+    const { entry: head } = await this.probe();
+    const known = this.view.revision;
+    try {
+      await this.reach(head?.revision ?? 0, Date.now() + STALL_TIMEOUT);
+      this.confirmedAt = Math.max(this.confirmedAt, started);
+    } catch (error) {
+      if (isStoreError(error, 'timeout') && this.view.revision === known) this.store.reconnect();
+      throw error;
+    }
+  }
+
+  private until(condition: () => boolean, deadline: number): Promise<void> {
+    if (this.follower.live && condition()) return Promise.resolve();
+    return new Promise((resolve, reject) => {
+      const check = (): void => {
+        if (!this.follower.live || !condition()) return;
+        this.waiters.delete(check);
+        clearTimeout(timer);
+        resolve();
+      };
+      const timer = setTimeout(
+        () => {
+          this.waiters.delete(check);
+          reject(
+            this.follower.live
+              ? new StoreError('timeout', 'the watch has fallen behind the store')
+              : new StoreError('unavailable', 'no watch is running'),
+          );
+        },
+        Math.max(0, deadline - Date.now()),
+      );
+      this.waiters.add(check);
+    });
+  }
+}
+
+function before<T>(deadline: number, work: Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const giveUp = (): void =>
+      reject(new StoreError('timeout', 'the store did not answer in time'));
+    const timer = setTimeout(giveUp, Math.max(0, deadline - Date.now()));
+    work.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
+}

@@ -1,0 +1,194 @@
+import type { Entry, StoreEvent } from '../store.js';
+
+/** An entry, with what the cache's owner noted about it when it arrived. */
+export interface Item<Note> extends Entry {
+  note: Note;
+}
+
+export interface Change<Note> {
+  partition: string;
+  revision: number;
+  before: Item<Note> | undefined;
+  after: Item<Note> | undefined;
+}
+
+export interface ViewOptions<Note> {
+  /** Only keys of the form `<root><partition>/<rest>` are kept. */
+  root: string;
+  /** Must not throw. */
+  inspect(entry: Entry): Note;
+  historyBytes: number;
+}
+
+export interface ViewListener<Note> {
+  onChange(change: Change<Note>): void;
+  /** The view was loaded afresh, so changes may have been skipped. */
+  onReset(): void;
+}
+
+export class Partition<Note> {
+  readonly items = new Map<string, Item<Note>>();
+  bytes = 0;
+  changedAt: number;
+  private sortedKeys: string[] | undefined;
+
+  /** @param historyFrom Every change after this revision is still in the view's history. */
+  constructor(public historyFrom: number) {
+    this.changedAt = historyFrom;
+  }
+
+  /** Sets or removes an item, and returns how many bytes that added. */
+  put(key: string, item: Item<Note> | undefined): number {
+    const before = this.items.get(key);
+    if (item) this.items.set(key, item);
+    else this.items.delete(key);
+    if (!before || !item) this.sortedKeys = undefined;
+    const growth = sizeOf(item) - sizeOf(before);
+    this.bytes += growth;
+    return growth;
+  }
+
+  sorted(): Item<Note>[] {
+    this.sortedKeys ??= [...this.items.keys()].sort();
+    return this.sortedKeys.map((key) => this.items.get(key) as Item<Note>);
+  }
+}
+
+export function sizeOf(entry: Entry | undefined): number {
+  return entry ? Buffer.byteLength(entry.value) : 0;
+}
+
+/** Roughly the memory that remembering a change takes. */
+function weightOf({ before, after }: Change<unknown>): number {
+  return 200 + (before?.value.length ?? 0) + (after?.value.length ?? 0);
+}
+
+/** The store's contents as of one revision, in memory, with its recent changes. */
+export class View<Note> {
+  /** 0 until the first load. */
+  revision = 0;
+  /** These three leave out partitions that are empty. */
+  readonly totals = { partitions: 0, items: 0, bytes: 0 };
+
+  private partitions = new Map<string, Partition<Note>>();
+  private history: Change<Note>[] = [];
+  private historyBytes = 0;
+  /** `historyFrom` for partitions that have nothing in them. */
+  private absentSince = 0;
+  private readonly listeners = new Set<ViewListener<Note>>();
+
+  constructor(private readonly options: ViewOptions<Note>) {}
+
+  get loaded(): boolean {
+    return this.revision > 0;
+  }
+
+  prefixOf(partition: string): string {
+    return `${this.options.root}${partition}/`;
+  }
+
+  /** Undefined when the partition is empty. */
+  partition(name: string): Partition<Note> | undefined {
+    const partition = this.partitions.get(name);
+    return partition?.items.size ? partition : undefined;
+  }
+
+  *items(): Generator<Item<Note>> {
+    for (const { items } of this.partitions.values()) yield* items.values();
+  }
+
+  /** Whether the partition is now what it was at a revision. */
+  isUnchangedSince(name: string, revision: number): boolean {
+    return (this.partitions.get(name)?.changedAt ?? this.absentSince) <= revision;
+  }
+
+  /** A partition's changes after a revision, or undefined if any of them may be forgotten. */
+  changesSince(name: string, revision: number): Change<Note>[] | undefined {
+    if (this.isUnchangedSince(name, revision)) return [];
+    if (revision < (this.partitions.get(name)?.historyFrom ?? this.absentSince)) return undefined;
+    return this.history.filter((change) => change.revision > revision && change.partition === name);
+  }
+
+  listen(listener: ViewListener<Note>): void {
+    this.listeners.add(listener);
+  }
+
+  partitionOf(key: string): string | undefined {
+    const { root } = this.options;
+    const end = key.indexOf('/', root.length);
+    return key.startsWith(root) && end > 0 ? key.slice(root.length, end) : undefined;
+  }
+
+  /** The item for an entry: the cached one if it is the same, which saves inspecting it again. */
+  itemFor(entry: Entry): Item<Note> {
+    const { key, value, revision } = entry;
+    const cached = this.partitions.get(this.partitionOf(key) ?? '')?.items.get(key);
+    if (cached?.revision === revision && cached.value === value) return cached;
+    return { key, value, revision, note: this.options.inspect(entry) };
+  }
+
+  /** Starts a new view. The old one is served until `finish`. */
+  startLoad(revision: number): { add(entry: Entry): void; finish(): void } {
+    const partitions = new Map<string, Partition<Note>>();
+    const totals = { partitions: 0, items: 0, bytes: 0 };
+    return {
+      add: (entry) => {
+        const name = this.partitionOf(entry.key);
+        if (name === undefined) return;
+        let partition = partitions.get(name);
+        if (!partition) partitions.set(name, (partition = new Partition(revision)));
+        const item = this.itemFor(entry);
+        totals.bytes += partition.put(item.key, item);
+        totals.items++;
+      },
+      finish: () => {
+        this.partitions = partitions;
+        this.history = [];
+        this.historyBytes = 0;
+        this.revision = this.absentSince = revision;
+        Object.assign(this.totals, totals, { partitions: partitions.size });
+        for (const listener of this.listeners) listener.onReset();
+      },
+    };
+  }
+
+  apply({ key, value, revision }: StoreEvent): void {
+    this.revision = revision;
+    const name = this.partitionOf(key);
+    if (name === undefined) return;
+    let partition = this.partitions.get(name);
+    if (!partition) this.partitions.set(name, (partition = new Partition(this.absentSince)));
+
+    const before = partition.items.get(key);
+    const after = value === undefined ? undefined : this.itemFor({ key, value, revision });
+    const sizeBefore = partition.items.size;
+    this.totals.bytes += partition.put(key, after);
+    this.totals.items += partition.items.size - sizeBefore;
+    this.totals.partitions += Math.sign(partition.items.size) - Math.sign(sizeBefore);
+    partition.changedAt = revision;
+
+    const change = { partition: name, revision, before, after };
+    this.history.push(change);
+    this.historyBytes += weightOf(change);
+    if (this.historyBytes > this.options.historyBytes) this.trimHistory();
+    for (const listener of this.listeners) listener.onChange(change);
+  }
+
+  /** Each partition knows what it has lost, so a busy one does not expire a quiet one's watches. */
+  private trimHistory(): void {
+    let forgotten = 0;
+    for (const change of this.history) {
+      if (this.historyBytes <= this.options.historyBytes * 0.9) break;
+      forgotten++;
+      this.historyBytes -= weightOf(change);
+      const partition = this.partitions.get(change.partition);
+      if (!partition) continue;
+      partition.historyFrom = change.revision;
+      if (partition.items.size === 0 && partition.changedAt === change.revision) {
+        this.partitions.delete(change.partition);
+        this.absentSince = change.revision;
+      }
+    }
+    this.history = this.history.slice(forgotten);
+  }
+}

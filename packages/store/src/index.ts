@@ -1,0 +1,9 @@
+export * from './cache/cache.js';
+export * from './cache/view.js';
+export * from './compactor.js';
+export * from './errors.js';
+export type { EtcdCredentials, EtcdOptions } from './etcd/connection.js';
+export * from './etcd/etcd-store.js';
+export * from './memory-store.js';
+export * from './repeat.js';
+export * from './store.js';

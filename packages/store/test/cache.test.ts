@@ -1,0 +1,186 @@
+import { randomUUID } from 'node:crypto';
+import { join } from 'node:path';
+import { beforeAll, expect, onTestFinished, test } from 'vitest';
+import { Cache, EtcdStore, MemoryStore } from '#store';
+import { Etcd } from '../../../e2e/support/etcd.js';
+import { tempDir } from '../../../e2e/support/processes.js';
+import { Proxy } from '../../../e2e/support/proxy.js';
+import { put, write } from './support.js';
+
+const soon = () => Date.now() + 60_000;
+
+async function follow(store, historyBytes = 2 ** 20) {
+  const [loads, changes] = [[], []];
+  const cache = new Cache(store, {
+    root: 'v1/',
+    inspect: () => 0,
+    historyBytes,
+    onLoad: (reason) => loads.push(reason),
+    onError() {},
+  });
+  cache.view.listen({ onChange: (change) => changes.push(change), onReset() {} });
+  cache.start();
+  onTestFinished(() => cache.stop());
+  await cache.sync('u', soon());
+  return {
+    cache,
+    loads,
+    changes,
+    keys: () => [...cache.view.items()].map(({ key }) => key).sort(),
+  };
+}
+
+/** A cache that reaches etcd through a proxy, and a store that writes to it directly. */
+async function throughProxy(etcd) {
+  const prefix = `/${randomUUID()}`;
+  const proxy = await Proxy.start(etcd.members[0].port);
+  const [direct, proxied] = [etcd.endpoints, [proxy.url]].map(
+    (endpoints) => new EtcdStore({ endpoints, prefix }),
+  );
+  onTestFinished(() => [direct, proxied].forEach((store) => store.close()));
+  await put(direct, 'v1/u/first', 'x');
+  return { proxy, direct, ...(await follow(proxied)) };
+}
+
+/** A memory store whose watch passes through `filter`. */
+function withWatchFilter(filter) {
+  const store = new MemoryStore();
+  const watch = store.watch.bind(store);
+  store.watch = (from, listener) =>
+    watch(from, { ...listener, onEvents: (events) => filter(events, listener) });
+  return store;
+}
+
+let etcd;
+beforeAll(async () => {
+  etcd = await Etcd.start();
+});
+
+test('cuts during catch-up lose no event and repeat none', async () => {
+  const { proxy, direct, cache, loads, changes } = await throughProxy(etcd);
+  proxy.block();
+  // etcd sends 1,000 revisions in a message, so each connection below gets one and part of the next.
+  for (let batch = 0; batch < 35; batch++) {
+    await Promise.all(
+      Array.from({ length: 100 }, (_, i) =>
+        write(direct, `v1/u/${batch}-${i}`, 'x'.repeat(400), 0, 'u'),
+      ),
+    );
+  }
+  Object.assign(proxy, { blocked: false, cutAfterBytes: 800_000 });
+  await expect.poll(() => changes.length).toBe(3500);
+  proxy.cutAfterBytes = undefined;
+  await cache.sync('u', soon());
+  expect(proxy.cuts).toBeGreaterThan(0);
+  expect([changes.length, new Set(changes.map(({ after }) => after.key)).size, loads]).toEqual([
+    3500,
+    3500,
+    ['start'],
+  ]);
+});
+
+test('a delete at the very revision of a compaction is not lost', async () => {
+  const { proxy, direct, cache, loads, keys } = await throughProxy(etcd);
+  proxy.block();
+  await direct.compact(await put(direct, 'v1/u/first', undefined));
+  expect(keys()).toEqual(['v1/u/first']);
+  proxy.blocked = false;
+  await expect.poll(keys).toEqual([]);
+  expect([loads, cache.view.totals]).toEqual([
+    ['start', 'compacted'],
+    { partitions: 0, items: 0, bytes: 0 },
+  ]);
+});
+
+test('a restored etcd is noticed even when its revision has passed the old one', async () => {
+  const own = await Etcd.start();
+  const { proxy, direct, cache, loads, keys } = await throughProxy(own);
+  const snapshot = join(tempDir(), 'snapshot');
+  await own.ctl(['snapshot', 'save', snapshot]);
+  await cache.reach(await put(direct, 'v1/u/lost', 'x'), soon());
+
+  proxy.block();
+  await own.kill();
+  await own.restore(snapshot);
+  await own.up();
+  direct.reconnect();
+  for (const key of ['v1/u/new1', 'v1/u/new2']) await put(direct, key, 'x');
+  proxy.blocked = false;
+  await expect.poll(keys).toEqual(['v1/u/first', 'v1/u/new1', 'v1/u/new2']);
+  expect(loads).toEqual(['start', 'restored']);
+});
+
+test("the barrier sees each write, and is not held up by other programs' keys", async () => {
+  const { direct, cache } = await throughProxy(etcd);
+  const foreign = new EtcdStore({ endpoints: etcd.endpoints, prefix: '/foreign' });
+  for (let i = 0; i < 100; i++) {
+    await put(direct, 'v1/u/k', String(i));
+    if (i % 2) await put(foreign, 'k', 'x');
+    await cache.sync('u', soon());
+    expect(cache.view.partition('u').items.get('v1/u/k').value).toBe(String(i));
+  }
+  foreign.close();
+});
+
+test('the barrier waits for a delete that did not move the head, as on a full etcd', async () => {
+  const prefix = `/${randomUUID()}`;
+  const store = new EtcdStore({ endpoints: etcd.endpoints, prefix });
+  const watch = store.watch.bind(store);
+  let held;
+  store.watch = (from, listener) =>
+    watch(from, {
+      ...listener,
+      onEvents: (events) =>
+        held ? held.push(() => listener.onEvents(events)) : listener.onEvents(events),
+    });
+  await put(store, 'v1/u/k', 'x');
+  const { cache, keys } = await follow(store);
+
+  held = [];
+  await etcd.ctl(['del', `${prefix}/v1/u/k`]);
+  await expect(cache.sync('u', Date.now() + 500)).rejects.toMatchObject({ reason: 'timeout' });
+  await expect.poll(() => held.length).toBeGreaterThan(0);
+  held.forEach((deliver) => deliver());
+  await cache.sync('u', soon());
+  expect(keys()).toEqual([]);
+  store.close();
+});
+
+test('a lost event shows in the head, and the cache loads again', async () => {
+  const store = withWatchFilter(
+    (events, listener) => events[0].key === 'v1/u/lost' || listener.onEvents(events),
+  );
+  const { loads, keys } = await follow(store);
+  for (const key of ['v1/u/a', 'v1/u/lost', 'v1/u/z']) await put(store, key, 'x');
+  await expect.poll(keys).toEqual(['v1/u/a', 'v1/u/lost', 'v1/u/z']);
+  expect(loads).toEqual(['start', 'gap']);
+});
+
+test('a watch that goes silent is given up', async () => {
+  let silent = false;
+  const store = withWatchFilter((events, listener) => silent || listener.onEvents(events));
+  const reconnected = new Promise((resolve) => (store.reconnect = () => resolve(true)));
+  await follow(store);
+  silent = true;
+  await put(store, 'v1/u/k', 'x');
+  expect(await reconnected).toBe(true);
+});
+
+test("a busy partition uses up its own history, and not a quiet one's", async () => {
+  const store = new MemoryStore();
+  const { cache } = await follow(store, 5000);
+  const quiet = await put(store, 'v1/quiet/k', 'x');
+  const gone = await put(store, 'v1/gone/k', 'x');
+  await put(store, 'v1/gone/k', undefined);
+  const revisions = [];
+  for (let i = 0; i < 100; i++) revisions.push(await put(store, 'v1/busy/k', 'x'));
+
+  const { view } = cache;
+  expect(view.changesSince('quiet', quiet)).toEqual([]);
+  expect(view.changesSince('quiet', quiet - 1)).toBeUndefined();
+  expect(view.changesSince('gone', gone)).toBeUndefined();
+  expect(view.changesSince('busy', revisions[0])).toBeUndefined();
+  expect(view.changesSince('busy', revisions[96]).map(({ revision }) => revision)).toEqual(
+    revisions.slice(97),
+  );
+});

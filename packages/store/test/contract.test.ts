@@ -1,0 +1,150 @@
+import { randomUUID } from 'node:crypto';
+import { afterEach, beforeAll, beforeEach, describe, expect, test } from 'vitest';
+import { compactIfDue, EtcdStore, HEAD_KEY, MemoryStore, toKey } from '#store';
+import { Etcd } from '../../../e2e/support/etcd.js';
+import { put, write } from './support.js';
+
+let etcd;
+beforeAll(async () => {
+  etcd = await Etcd.start();
+});
+
+describe.each([
+  ['memory', () => new MemoryStore()],
+  ['etcd', () => new EtcdStore({ endpoints: etcd.endpoints, prefix: `/${randomUUID()}` })],
+])('the %s store', (_name, open) => {
+  let store;
+  beforeEach(() => void (store = open()));
+  afterEach(() => store.close());
+
+  function watch(from) {
+    const seen = { batches: [], errors: [] };
+    const listener = {
+      onStart() {},
+      onEvents: (events) => seen.batches.push(events),
+      onEnd: (error) => seen.errors.push(error.reason),
+    };
+    const stop = store.watch(from, listener);
+    const events = () => seen.batches.flat().filter(({ key }) => key !== HEAD_KEY);
+    return { ...seen, stop, events };
+  }
+
+  test('compare-and-swap creates, replaces and deletes, and otherwise returns what is there', async () => {
+    const { revision } = await write(store, 'k', 'one', 0);
+    const current = { key: 'k', value: 'one', revision };
+    expect((await store.get('k')).entry).toEqual(current);
+    expect(await write(store, 'k', 'two', 0)).toEqual({ committed: false, current });
+    expect(await write(store, 'k', undefined, revision + 1)).toEqual({ committed: false, current });
+
+    const second = await write(store, 'k', 'two', revision);
+    expect(second.revision).toBeGreaterThan(revision);
+    expect((await write(store, 'k', undefined, second.revision)).committed).toBe(true);
+    expect(await write(store, 'k', 'three', second.revision)).toEqual({
+      committed: false,
+      current: undefined,
+    });
+    expect((await store.get('k', revision)).entry).toEqual(current);
+  });
+
+  test('of racing writes to one key, exactly one wins', async () => {
+    const results = await Promise.all(
+      [...'abcdefgh'].map((value) => write(store, 'k', value, 0, value)),
+    );
+    expect(results.filter(({ committed }) => committed)).toHaveLength(1);
+    expect((await store.get('k')).entry.value).toBe(
+      'abcdefgh'[results.findIndex(({ committed }) => committed)],
+    );
+  });
+
+  test('writes of one group never share a revision, however large or many', async () => {
+    const writes = Array.from({ length: 300 }, (_, i) =>
+      write(store, `k${i}`, 'é'.repeat(i % 5 ? 1 : 60_000), 0, `g${i % 30}`),
+    );
+    const results = await Promise.all(writes);
+    expect(results.every(({ committed }) => committed)).toBe(true);
+    expect(new Set(results.map(({ revision }, i) => `${i % 30} ${revision}`)).size).toBe(300);
+  });
+
+  test('every write moves the head to its revision', async () => {
+    for (const value of ['x', undefined]) {
+      const revision = await put(store, 'k', value);
+      expect((await store.get(HEAD_KEY)).entry.revision).toBe(revision);
+    }
+  });
+
+  test('a range pages through one snapshot in byte order, inside its prefix', async () => {
+    const keys = ['a/1', 'a/2', 'a/z', 'a/\uffff', 'a/😀'].map(toKey);
+    let revision;
+    for (const key of ['a', 'a0', 'b/1', ...keys.toReversed()])
+      revision = await put(store, key, 'välue');
+    await put(store, 'a/2', undefined);
+    await put(store, 'a/3', 'late');
+
+    const first = await store.range({ prefix: 'a/', limit: 2, revision });
+    const rest = await store.range({ prefix: 'a/', limit: 10, revision, after: 'a/2' });
+    expect([first.remaining, rest.remaining, rest.revision]).toEqual([3, 0, revision]);
+    expect([...first.entries, ...rest.entries].map(({ key, value }) => [key, value])).toEqual(
+      keys.map((key) => [key, 'välue']),
+    );
+    expect(await store.count('a/', revision)).toBe(5);
+    expect(await store.count('a/', revision + 1)).toBe(4);
+  });
+
+  test('a watch replays from its revision, goes on live, and stops when told', async () => {
+    await put(store, 'before', 'x');
+    const from = await put(store, 'k', 'one');
+    const second = await put(store, 'k', 'two');
+    const [stopped, running] = [watch(from), watch(from)];
+    await expect.poll(() => stopped.events().length).toBe(2);
+    stopped.stop();
+    const third = await put(store, 'k', undefined);
+    await expect.poll(running.events).toEqual([
+      { key: 'k', value: 'one', revision: from, version: 1 },
+      { key: 'k', value: 'two', revision: second, version: 2 },
+      { key: 'k', value: undefined, revision: third, version: 0 },
+    ]);
+    expect([stopped.events().length, stopped.errors]).toEqual([2, []]);
+    running.stop();
+  });
+
+  test('compacted and future revisions are errors of their own', async () => {
+    const old = await put(store, 'k', 'one');
+    const latest = await put(store, 'k', 'two');
+    await store.compact(latest);
+    await expect(store.range({ prefix: '', limit: 1, revision: old })).rejects.toMatchObject({
+      reason: 'compacted',
+    });
+    await expect(store.get('k', latest + 1000)).rejects.toMatchObject({ reason: 'future' });
+    expect((await store.get('k', latest)).entry.value).toBe('two');
+    const { errors } = watch(old);
+    await expect.poll(() => errors).toEqual(['compacted']);
+  });
+
+  test('of several compactors one acts each interval, and keeps that interval of history', async () => {
+    const round = (now) => Promise.all([1, 2, 3].map(() => compactIfDue(store, 1000, now)));
+    const old = await put(store, 'k', 'one');
+    expect((await round(10_000)).filter(Boolean)).toEqual([]);
+    const recent = await put(store, 'k', 'two');
+    expect((await round(10_999)).filter(Boolean)).toEqual([]);
+    expect((await round(11_000)).filter(Boolean)).toHaveLength(1);
+    await expect(store.get('k', old)).rejects.toMatchObject({ reason: 'compacted' });
+    expect((await store.get('k', recent)).entry.value).toBe('two');
+  });
+});
+
+test('a restarted memory store does not reuse revisions', async () => {
+  const first = new MemoryStore();
+  let last;
+  for (let i = 0; i < 2000; i++) last = await put(first, 'k', 'x');
+  expect(await put(new MemoryStore(), 'k', 'x')).toBeGreaterThan(last);
+});
+
+test('a prefix does not reach a longer one', async () => {
+  const [short, long] = ['/p', '/p-staging'].map(
+    (prefix) => new EtcdStore({ endpoints: etcd.endpoints, prefix }),
+  );
+  await put(long, 'k', 'x');
+  expect((await short.range({ prefix: '', limit: 10 })).entries).toEqual([]);
+  short.close();
+  long.close();
+});
