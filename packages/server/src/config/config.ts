@@ -1,0 +1,141 @@
+import { Command, Option } from 'commander';
+import {
+  flagName,
+  LIMIT_NAMES,
+  LIMITS,
+  messageOf,
+  parseLimit,
+  quote,
+  RELEASE,
+  type Limits,
+} from '#api';
+import { StartupError } from '../errors.js';
+import { FLAGS, type Flag, type FlagValues, type ListenAddress } from './flags.js';
+
+export type Config = FlagValues & { limits: Limits };
+
+export function envName(name: string): string {
+  return `DISCOVERY_${flagName(name).slice(2).replaceAll('-', '_').toUpperCase()}`;
+}
+
+const LIMIT_FLAGS = Object.fromEntries(
+  LIMIT_NAMES.map((name): [string, Flag<number>] => {
+    const { unit, default: value, what } = LIMITS[name];
+    return [
+      name,
+      { value: `<${unit}>`, default: value, help: what, parse: (text) => parseLimit(name, text) },
+    ];
+  }),
+);
+
+/** The text of each flag given. Throws a CommanderError after --help, --version or a usage error. */
+function readArguments(argv: string[]): Record<string, string | true | undefined> {
+  const command = new Command('discovery-server')
+    .description('Publishes OIDC keys and peer addresses for anyone who holds a CA.')
+    .version(RELEASE)
+    .addHelpText(
+      'after',
+      '\nEach flag is also read from the environment: --etcd-prefix from DISCOVERY_ETCD_PREFIX.',
+    )
+    .configureOutput({ outputError: () => undefined })
+    .exitOverride();
+  for (const [group, flags] of Object.entries<Record<string, Flag<unknown>>>({
+    'Options:': FLAGS,
+    'Limits:': LIMIT_FLAGS,
+  })) {
+    for (const [name, flag] of Object.entries(flags)) {
+      const option = new Option(
+        `${flagName(name)} ${flag.value}`,
+        flag.help + (flag.default ? ` (default: ${flag.default})` : ''),
+      );
+      if (flag.repeatable)
+        option.argParser((text, before?: string) =>
+          before === undefined ? text : `${before},${text}`,
+        );
+      command.addOption(option.helpGroup(group));
+    }
+  }
+  // The kOps server is a Go program, so its flags are often written with one dash.
+  const words = argv.map((word) =>
+    word.replace(/^-(?=(tls-cert|tls-key|listen|storage)(=|$))/, '--'),
+  );
+  return command.parse(words, { from: 'user' }).opts();
+}
+
+function loopbackOnly({ host = '127.0.0.1', port }: ListenAddress, flag: string): ListenAddress {
+  if (!/^(localhost|127(\.\d+){3}|::1)$/.test(host)) {
+    throw new StartupError(
+      `--dev serves loopback only: set ${flag} to 127.0.0.1:${port}, or drop --dev`,
+    );
+  }
+  return { host, port };
+}
+
+function checkCombinations(config: Config): void {
+  const refuse = (message: string): never => {
+    throw new StartupError(message);
+  };
+  const together = (a: keyof FlagValues, b: keyof FlagValues): void => {
+    if (!config[a] !== !config[b])
+      refuse(`${flagName(a)} and ${flagName(b)} go together: give both`);
+  };
+  const {
+    storage,
+    etcdEndpoints = [],
+    etcdCacert,
+    etcdCert,
+    etcdUser,
+    compactionInterval,
+  } = config;
+  if (config.dev && (config.tlsCert || config.tlsKey))
+    refuse('--dev makes its own certificate: drop it, or --tls-cert and --tls-key');
+  if (!config.dev && !(config.tlsCert && config.tlsKey))
+    refuse('--tls-cert and --tls-key are required; to try the server out, use --dev');
+  together('etcdCert', 'etcdKey');
+  together('etcdUser', 'etcdPasswordFile');
+  if (etcdEndpoints.length === 0 && (storage === 'etcd' || etcdCacert || etcdCert || etcdUser)) {
+    refuse('etcd storage needs --etcd-endpoints');
+  }
+  if (etcdEndpoints.length > 0 && storage === 'memory')
+    refuse('--storage memory would ignore --etcd-endpoints: drop one of them');
+  const secure =
+    Boolean(etcdCacert ?? etcdCert) ||
+    etcdEndpoints.some((endpoint) => endpoint.startsWith('https:'));
+  if (secure && etcdEndpoints.some((endpoint) => endpoint.startsWith('http:'))) {
+    refuse(
+      '--etcd-endpoints has an http:// address, though TLS is set up for etcd: use https:// for all',
+    );
+  }
+  if (compactionInterval > 0 && compactionInterval < 1000)
+    refuse('--compaction-interval must be at least 1s, or 0 for off');
+}
+
+/** A flag wins over its environment variable, and that over the default. */
+export function parseConfig(argv: string[], env: NodeJS.ProcessEnv): Config {
+  const given = readArguments(argv);
+  const resolve = (flags: Record<string, Flag<unknown>>): Record<string, unknown> =>
+    Object.fromEntries(
+      Object.entries(flags).map(([name, flag]) => {
+        // An empty variable counts as unset, except where that would open the server to everyone.
+        const variable = [envName(name), flag.legacyEnv ?? ''].find(
+          (each) => env[each] || (name === 'allowUniverse' && each in env),
+        );
+        const text = given[name]?.toString() ?? (variable ? env[variable] : flag.default);
+        try {
+          return [name, text === undefined ? undefined : flag.parse(text)];
+        } catch (error) {
+          const source =
+            given[name] === undefined ? `${variable} (${flagName(name)})` : flagName(name);
+          const shown = quote((text ?? '').replace(/\/\/[^/@]*@/g, '//...@'));
+          throw new StartupError(`${source} is ${shown}: ${messageOf(error)}`);
+        }
+      }),
+    );
+  const config = { ...resolve(FLAGS), limits: resolve(LIMIT_FLAGS) } as Config;
+  checkCombinations(config);
+  if (config.dev) {
+    config.listen = loopbackOnly(config.listen, '--listen');
+    config.adminListen &&= loopbackOnly(config.adminListen, '--admin-listen');
+  }
+  return config;
+}

@@ -1,0 +1,171 @@
+// The one table of flags. It gives the parser, the environment names, --help and the reference.
+import { parseDuration } from '#api';
+import { LOG_FORMATS, LOG_LEVELS } from '../telemetry/log.js';
+
+export interface Flag<T> {
+  /** How the value is shown in help; in square brackets if it may be left out. */
+  value: string;
+  help: string;
+  default?: string;
+  /** Another environment variable that the kOps server reads. */
+  legacyEnv?: string;
+  /** Every occurrence counts, joined by commas. */
+  repeatable?: true;
+  /** Throws an error that says what to write instead. */
+  parse: (text: string) => T;
+}
+
+export interface ListenAddress {
+  /** Undefined for every interface. */
+  host: string | undefined;
+  port: number;
+}
+
+function nonEmpty(text: string): string {
+  if (text === '') throw new Error('it may not be empty');
+  return text;
+}
+
+function oneOf<T extends string>(choices: readonly T[]): (text: string) => T {
+  return (text) => {
+    const choice = choices.find((each) => each === text);
+    if (!choice) throw new Error(`choose from ${choices.join(', ')}`);
+    return choice;
+  };
+}
+
+function list(text: string): string[] {
+  const items = text
+    .split(',')
+    .map((item) => item.trim())
+    .filter(Boolean);
+  if (items.length === 0) throw new Error('it may not be empty');
+  return items;
+}
+
+function listenAddress(text: string): ListenAddress {
+  const [, bracketed, host, port] = /^(?:\[([^\]]+)\]|([^:]*)):(\d{1,5})$/.exec(text) ?? [];
+  if (!(Number(port) <= 65_535)) throw new Error('write host:port, or :port for every interface');
+  return { host: bracketed ?? (host || undefined), port: Number(port) };
+}
+
+function publicUrl(text: string): string {
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  if (url?.protocol !== 'https:' || url.href !== url.origin + url.pathname) {
+    throw new Error(
+      'write an https URL with no query or password, such as https://discovery.example.com',
+    );
+  }
+  return url.href.replace(/\/+$/, '');
+}
+
+function etcdEndpoints(text: string): string[] {
+  return list(text).map((endpoint) => {
+    const [, address, port] =
+      /^((?:https?:\/\/)?(?:[\w.-]+|\[[\da-f:.]+\]))(?::(\d{1,5}))?\/?$/.exec(endpoint) ?? [];
+    if (!address || Number(port) > 65_535)
+      throw new Error('write addresses such as https://etcd-0:2379, with commas between');
+    return `${address}:${port ?? 2379}`;
+  });
+}
+
+const file = (help: string): Flag<string> => ({ value: '<file>', help, parse: nonEmpty });
+
+export const FLAGS = {
+  tlsCert: {
+    ...file('server certificate and its chain; reloaded when it changes'),
+    legacyEnv: 'TLS_CERT',
+  },
+  tlsKey: { ...file('key of the server certificate'), legacyEnv: 'TLS_KEY' },
+  listen: {
+    value: '<address>',
+    default: ':8443',
+    help: 'the public HTTPS port',
+    parse: listenAddress,
+  },
+  storage: {
+    value: '<memory|etcd>',
+    help: 'etcd when endpoints are given; else memory, which keeps nothing across a restart',
+    parse: oneOf(['memory', 'etcd']),
+  },
+  etcdEndpoints: {
+    value: '<urls>',
+    help: "etcd's client addresses, with commas between",
+    repeatable: true,
+    parse: etcdEndpoints,
+  },
+  etcdPrefix: {
+    value: '<prefix>',
+    default: '/discovery',
+    help: 'where in etcd everything is kept',
+    parse: nonEmpty,
+  },
+  etcdCacert: file("CA of etcd's server certificates; the system's roots if not given"),
+  etcdCert: file('client certificate for etcd; read again for each new connection'),
+  etcdKey: file('key of the client certificate for etcd'),
+  etcdUser: { value: '<name>', help: 'etcd user', parse: nonEmpty },
+  etcdPasswordFile: file("holds the etcd user's password"),
+  compactionInterval: {
+    value: '<duration>',
+    default: '5m',
+    help: "how often etcd's history is compacted, for all its users; 0 turns that off",
+    parse: parseDuration,
+  },
+  publicUrl: {
+    value: '<url>',
+    help: "the base of every issuer; https:// and the request's Host if not given",
+    parse: publicUrl,
+  },
+  publicMaxAge: {
+    value: '<duration>',
+    default: '5m',
+    help: 'how long verifiers may cache the public documents',
+    parse: parseDuration,
+  },
+  retiredKeyGrace: {
+    value: '<duration>',
+    default: '24h',
+    help: "how long a kOps registration's keys stay published after a later one in its namespace",
+    parse: parseDuration,
+  },
+  allowUniverse: {
+    value: '<id|file>',
+    help: 'serve only these universes: an ID, or a file with one on each line; may be repeated',
+    repeatable: true,
+    parse: list,
+  },
+  adminListen: {
+    value: '<address>',
+    help: 'a plain HTTP port for /metrics, /livez and /readyz; off if not given',
+    parse: listenAddress,
+  },
+  shutdownDelay: {
+    value: '<duration>',
+    default: '2s',
+    help: 'with --admin-listen, how long to keep serving after SIGTERM while /readyz fails',
+    parse: parseDuration,
+  },
+  logLevel: {
+    value: '<level>',
+    default: 'info',
+    help: `${LOG_LEVELS.join(', ')}; audit lines are info`,
+    parse: oneOf(LOG_LEVELS),
+  },
+  logFormat: {
+    value: '<format>',
+    default: 'auto',
+    help: 'json or text; auto is text on a terminal',
+    parse: oneOf(LOG_FORMATS),
+  },
+  dev: {
+    value: '[dir]',
+    help: 'try it out on loopback: keeps certificates and examples in dir (.dev), and prints commands',
+    parse: (text) => (text === 'false' ? undefined : text === 'true' ? '.dev' : nonEmpty(text)),
+  },
+} satisfies Record<string, Flag<unknown>>;
+
+export type FlagValues = {
+  [Name in keyof typeof FLAGS]:
+    | ReturnType<(typeof FLAGS)[Name]['parse']>
+    | ((typeof FLAGS)[Name] extends { default: string } ? never : undefined);
+};

@@ -1,0 +1,177 @@
+import {
+  describeLimit,
+  flagName,
+  GROUP,
+  KIND,
+  PLURAL,
+  printable,
+  quote,
+  shorten,
+  type LimitName,
+  type Limits,
+  type Status,
+  type StatusCause,
+  type StatusDetails,
+} from '#api';
+import { StoreError } from '#store';
+
+const REASONS = {
+  400: 'BadRequest',
+  401: 'Unauthorized',
+  403: 'Forbidden',
+  404: 'NotFound',
+  405: 'MethodNotAllowed',
+  406: 'NotAcceptable',
+  408: 'Timeout',
+  409: 'Conflict',
+  410: 'Expired',
+  413: 'RequestEntityTooLarge',
+  415: 'UnsupportedMediaType',
+  422: 'Invalid',
+  429: 'TooManyRequests',
+  431: 'BadRequest',
+  500: 'InternalError',
+  503: 'ServiceUnavailable',
+  504: 'Timeout',
+} as const;
+
+export type ErrorCode = keyof typeof REASONS;
+
+interface ErrorOptions {
+  reason?: string;
+  details?: StatusDetails;
+  /** Counts the error as a refusal. It becomes a metric label, so it never holds a client's text. */
+  refusal?: string;
+}
+
+/** An answer that is not a success. Its message is for the client. */
+export class ApiError extends Error {
+  constructor(
+    readonly code: ErrorCode,
+    message: string,
+    readonly options: ErrorOptions = {},
+  ) {
+    super(message);
+  }
+
+  toStatus(): Status {
+    const { reason = REASONS[this.code], details } = this.options;
+    const { message, code } = this;
+    return {
+      kind: 'Status',
+      apiVersion: 'v1',
+      metadata: {},
+      status: 'Failure',
+      message,
+      reason,
+      details,
+      code,
+    };
+  }
+}
+
+/** Something that the operator must fix before the server can start. */
+export class StartupError extends Error {}
+
+const MAX_CAUSES = 20;
+
+const about = (name: string): StatusDetails => ({ name, group: GROUP, kind: PLURAL });
+const object = (name: string): string => `${PLURAL}.${GROUP} ${quote(name)}`;
+
+export function notFound(name: string): ApiError {
+  return new ApiError(404, `${object(name)} not found`, { details: about(name) });
+}
+
+export function alreadyExists(name: string): ApiError {
+  return new ApiError(409, `${object(name)} already exists`, {
+    reason: 'AlreadyExists',
+    details: about(name),
+  });
+}
+
+export function conflict(name: string, why: string): ApiError {
+  return new ApiError(409, `Operation cannot be fulfilled on ${object(name)}: ${why}`, {
+    details: about(name),
+  });
+}
+
+export function forbidden(name: string, why: string, refusal: string): ApiError {
+  return new ApiError(403, `${object(name)} is forbidden: ${why}`, {
+    details: about(name),
+    refusal,
+  });
+}
+
+export function invalid(
+  name: string,
+  allCauses: StatusCause[],
+  refusal: string = 'invalid',
+): ApiError {
+  const causes = allCauses
+    .slice(0, MAX_CAUSES)
+    .map((cause) => ({ ...cause, field: printable(shorten(cause.field ?? '', 400)) }));
+  const lines = causes.map(({ field, message }) => `${field}: ${message}`).join(', ');
+  const message = `${KIND}.${GROUP} ${quote(name)} is invalid: ${causes.length > 1 ? `[${lines}]` : lines}`;
+  return new ApiError(422, message, {
+    details: { name, group: GROUP, kind: KIND, causes },
+    refusal,
+  });
+}
+
+/** A query parameter that kube-apiserver would refuse with 422. */
+export function invalidOption(kind: string, field: string, message: string): ApiError {
+  const details = {
+    group: 'meta.k8s.io',
+    kind,
+    causes: [{ reason: 'FieldValueInvalid', field, message }],
+  };
+  return new ApiError(422, `${kind}.meta.k8s.io "" is invalid: ${field}: ${message}`, { details });
+}
+
+export function overLimit(
+  code: ErrorCode,
+  what: string,
+  limits: Limits,
+  name: LimitName,
+  retryAfterSeconds: number = 1,
+): ApiError {
+  return new ApiError(code, `${what}; ${describeLimit(limits, name)}`, {
+    refusal: flagName(name).slice(2).replaceAll('-', '_'),
+    details: code === 429 ? { retryAfterSeconds } : undefined,
+  });
+}
+
+export function unavailable(message: string, code: 503 | 504 = 503): ApiError {
+  return new ApiError(code, message, { details: { retryAfterSeconds: 1 }, refusal: 'storage' });
+}
+
+export function notLoaded(): ApiError {
+  return unavailable('this replica has not loaded its data from etcd yet: try again');
+}
+
+/** What a client is told when a write could not be stored. etcd's own words stay in the log. */
+export function writeFailure({ reason, outcomeUnknown }: StoreError): ApiError {
+  const cause = reason === 'full' ? 'etcd is full (deletes still work)' : 'etcd is unavailable';
+  if (!outcomeUnknown) return unavailable(`${cause}; nothing was written: try again`);
+  return unavailable(
+    `${cause}; the outcome is unknown: the write may or may not have been stored, so read the object or apply it again`,
+    reason === 'timeout' ? 504 : 503,
+  );
+}
+
+export function expired(revision: number): ApiError {
+  return new ApiError(410, `too old resource version: ${revision}: list again, from the start`);
+}
+
+/** The answer for anything that a handler threw. Only a bug gives 500. */
+export function toApiError(error: unknown): ApiError {
+  if (error instanceof ApiError) return error;
+  if (error instanceof URIError)
+    return new ApiError(400, 'the path has a malformed percent-escape');
+  if (error instanceof StoreError) {
+    const message =
+      "etcd is unavailable: try again, or read this replica's copy with resourceVersion=0";
+    return unavailable(message, error.reason === 'timeout' ? 504 : 503);
+  }
+  return new ApiError(500, "internal error: the server's log has the cause");
+}

@@ -1,0 +1,73 @@
+const SLICE_MILLISECONDS = 0.5;
+const MAX_TURNS_IN_SLICE = 32;
+/** A tenant whose single step ran this long then sits out three times as long. */
+const LONG_STEP_MILLISECONDS = 10;
+const MAX_REST_MILLISECONDS = 500;
+
+interface Tenant {
+  name: string;
+  waiting: (() => void)[];
+  resting: boolean;
+}
+
+/**
+ * Shares the one thread. Members' work waits here before each costly step, and is let through one
+ * tenant after another, for a short slice of each round of the event loop. Public reads never wait
+ * here, so they are held up by one slice at most.
+ */
+export class Turns {
+  private readonly tenants = new Map<string, Tenant>();
+  private readonly ready = new Set<Tenant>();
+  private waitingCount = 0;
+  private scheduled = false;
+
+  take(name: string): Promise<void> {
+    return new Promise((resolve) => {
+      const tenant = this.tenants.get(name) ?? { name, waiting: [], resting: false };
+      this.tenants.set(name, tenant);
+      tenant.waiting.push(resolve);
+      this.waitingCount++;
+      if (!tenant.resting) this.ready.add(tenant);
+      this.schedule();
+    });
+  }
+
+  /** Node runs a resolved promise's continuation between two immediates, which lets us time it. */
+  private schedule(): void {
+    if (this.scheduled || this.ready.size === 0) return;
+    this.scheduled = true;
+    let sliceStart: number | undefined;
+    let running: { tenant: Tenant; since: number } | undefined;
+    const step = (isLast: boolean): void => {
+      const now = performance.now();
+      sliceStart ??= now;
+      if (running) this.finish(running.tenant, now - running.since);
+      running = undefined;
+      const [tenant] = this.ready;
+      if (isLast) {
+        this.scheduled = false;
+        this.schedule();
+      } else if (tenant && now - sliceStart < SLICE_MILLISECONDS) {
+        this.ready.delete(tenant);
+        this.waitingCount--;
+        running = { tenant, since: now };
+        tenant.waiting.shift()?.();
+      }
+    };
+    for (let left = Math.min(this.waitingCount, MAX_TURNS_IN_SLICE); left >= 0; left--)
+      setImmediate(step, left === 0);
+  }
+
+  private finish(tenant: Tenant, elapsed: number): void {
+    tenant.resting = elapsed >= LONG_STEP_MILLISECONDS;
+    if (tenant.resting) {
+      this.ready.delete(tenant);
+      setTimeout(() => this.finish(tenant, 0), Math.min(3 * elapsed, MAX_REST_MILLISECONDS));
+    } else if (tenant.waiting.length === 0) {
+      this.tenants.delete(tenant.name);
+    } else {
+      this.ready.add(tenant);
+      this.schedule();
+    }
+  }
+}

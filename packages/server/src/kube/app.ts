@@ -1,0 +1,130 @@
+import type { TLSSocket } from 'node:tls';
+import express, { type ErrorRequestHandler, type Express, type RequestHandler } from 'express';
+import { API_VERSION, isUniverseId, messageOf, PLURAL, shorten } from '#api';
+import { ApiError, toApiError } from '../errors.js';
+import { reportRefusal, type Telemetry } from '../telemetry/telemetry.js';
+import type { Authenticator } from '../transport/authenticator.js';
+import { sendError, setWarnings } from '../transport/respond.js';
+import { handler, localsOf } from './call.js';
+import { metaRoutes } from './meta/routes.js';
+import type { Reads } from './read/reads.js';
+import type { Writes } from './write/writes.js';
+
+export interface AppParts {
+  authenticator: Authenticator;
+  allowedUniverses: ReadonlySet<string> | undefined;
+  reads: Reads;
+  writes: Writes;
+  telemetry: Telemetry;
+}
+
+const EVERYWHERE = `/apis/${API_VERSION}/${PLURAL}`;
+const COLLECTION = `/apis/${API_VERSION}/namespaces/:namespace/${PLURAL}`;
+const OBJECT = `${COLLECTION}/:name`;
+
+/** The Kubernetes API. Every request passes through these steps in order. */
+export function createApp(parts: AppParts): Express {
+  const { reads, writes, telemetry } = parts;
+  const app = express();
+  app.disable('x-powered-by');
+  app.enable('case sensitive routing');
+
+  app.use(measure(telemetry), admit(parts));
+  app
+    .route(OBJECT)
+    .patch(handler('patch', (call) => writes.patch(call)))
+    .get(handler('get', (call) => reads.get(call)))
+    .put(handler('update', (call) => writes.update(call)))
+    .delete(handler('delete', (call) => writes.delete(call)))
+    .all(onlyAllows('GET, PUT, PATCH, DELETE'));
+  const list = handler('list', (call) => reads.listOrWatch(call));
+  app
+    .route(COLLECTION)
+    .get(list)
+    .post(handler('create', (call) => writes.create(call)))
+    .all(onlyAllows('GET, POST'));
+  app.route(EVERYWHERE).get(list).all(onlyAllows('GET'));
+  app.use(metaRoutes());
+  app.use(() => {
+    throw new ApiError(404, 'the server could not find the requested resource');
+  });
+  app.use(renderError(telemetry));
+  return app;
+}
+
+function measure({ metrics }: Telemetry): RequestHandler {
+  return (_request, response, next) => {
+    const startedAt = performance.now();
+    response.on('close', () => {
+      const { route = 'other' } = localsOf(response);
+      // 499 is nginx's code for a client that left before its answer.
+      const code = response.headersSent ? response.statusCode : 499;
+      metrics.countRequest(route, code);
+      if (route !== 'watch') metrics.timeRequest(route, code, startedAt);
+    });
+    next();
+  };
+}
+
+/** Proves that the caller is a member of the path's universe, and takes that off the path. */
+function admit({ authenticator, allowedUniverses }: AppParts): RequestHandler {
+  return async (request, response, next) => {
+    const [, universe = '', path = '', query = ''] =
+      /^\/+([^/?]*)([^?]*)(.*)$/s.exec(request.url) ?? [];
+    // A mistyped ID before an API path gets a 401, which can tell the right one.
+    if (!isUniverseId(universe) && !/^\/+(apis?|version|openapi)(\/|$)/.test(path)) {
+      throw new ApiError(
+        404,
+        'every path starts with a universe ID: 64 lower-case hex digits, which "discoveryctl id ca.crt" prints',
+      );
+    }
+    const member = await authenticator.authenticate(request.socket as TLSSocket, universe);
+    if (allowedUniverses && !allowedUniverses.has(member.universe)) {
+      const message = `universe ${member.universe} is not allowed on this server: ask its operator to add it to --allow-universe`;
+      throw new ApiError(403, message, { refusal: 'universe_not_allowed' });
+    }
+    localsOf(response).member = member;
+    request.url = `/${path}`.replace(/\/{2,}/g, '/') + query;
+    next();
+  };
+}
+
+function onlyAllows(methods: string): RequestHandler {
+  return (request, response) => {
+    response.setHeader('Allow', methods);
+    throw new ApiError(405, `${request.method} is not allowed here: use ${methods}`);
+  };
+}
+
+function renderError(telemetry: Telemetry): ErrorRequestHandler {
+  return (thrown: unknown, request, response, _next) => {
+    const error = toApiError(thrown);
+    const { member, route } = localsOf(response);
+    const fields = {
+      route,
+      universe: member?.universe,
+      cn: member && shorten(member.name, 253),
+      address: request.socket.remoteAddress,
+    };
+    if (error.code === 500) {
+      const stack = thrown instanceof Error ? thrown.stack : messageOf(thrown);
+      telemetry.log.sample('internal', 'error', 'internal error', { ...fields, stack });
+    } else if (error.options.refusal) {
+      reportRefusal(telemetry, error.options.refusal, {
+        ...fields,
+        code: error.code,
+        detail: shorten(error.message, 500),
+      });
+    }
+    if (response.headersSent) {
+      // A cut connection is the only way left to say that the answer is incomplete.
+      response.destroy();
+      return;
+    }
+    // kubectl discards the body of a 401 during discovery, but prints warnings.
+    if (error.code === 401) setWarnings(response, [error.message]);
+    // The client's next try may then reach a replica that can see etcd.
+    if (error.code >= 503 || error.code === 408) response.shouldKeepAlive = false;
+    sendError(response, error);
+  };
+}

@@ -1,0 +1,56 @@
+import type { Request, RequestHandler, Response } from 'express';
+import { quote } from '#api';
+import type { Membership } from '#pki';
+import { ApiError } from '../errors.js';
+import type { Route } from '../telemetry/metrics.js';
+
+/** Leaves time to answer within the five seconds that clients are promised. */
+export const PATIENCE = 4500;
+
+/** One request by an authenticated member. */
+export interface Call {
+  request: Request;
+  response: Response;
+  member: Membership;
+  query: URLSearchParams;
+  /** From the path, decoded and not yet validated. */
+  namespace: string | undefined;
+  name: string | undefined;
+}
+
+export interface Locals {
+  member?: Membership;
+  route?: Route;
+}
+
+export const localsOf = (response: Response): Locals => response.locals as Locals;
+
+/** Names a route for the metrics, and hands its handler the call. */
+export function handler(
+  route: Route,
+  handle: (call: Call) => Promise<void> | void,
+): RequestHandler {
+  return (request, response) => {
+    const locals = localsOf(response);
+    if (!locals.member) throw new Error('a route was reached without authentication');
+    locals.route = route;
+    const { namespace, name } = request.params as Partial<Record<string, string>>;
+    const queryAt = request.url.indexOf('?');
+    const query = new URLSearchParams(queryAt < 0 ? '' : request.url.slice(queryAt));
+    return handle({ request, response, member: locals.member, query, namespace, name });
+  };
+}
+
+/** As in kube-apiserver, anything but `0` and `false` is true. */
+export function booleanParameter(query: URLSearchParams, name: string): boolean | undefined {
+  const value = query.get(name)?.toLowerCase();
+  return value === undefined ? undefined : value !== '0' && value !== 'false';
+}
+
+export function integerParameter(query: URLSearchParams, name: string): number | undefined {
+  const value = query.get(name);
+  if (!value) return undefined;
+  if (!/^\d{1,20}$/.test(value))
+    throw new ApiError(400, `${name} must be a whole number, not ${quote(value)}`);
+  return Number(value);
+}

@@ -1,0 +1,104 @@
+import { isObject, tryParseJson } from '#api';
+import { toKey } from '#store';
+import { ApiError, invalidOption } from '../../errors.js';
+import { ROOT } from '../../registry/record.js';
+import { booleanParameter, integerParameter, type Call } from '../call.js';
+import { negotiate, type Format } from './presentation.js';
+import { parseSelector, type Selector } from './selectors.js';
+
+export interface ListOptions {
+  universe: string;
+  /** The keys of the universe, or of one of its namespaces. */
+  prefix: string;
+  selector: Selector | undefined;
+  format: Format;
+  /** Undefined for the latest state, and 0 for any. */
+  revision: number | undefined;
+  exact: boolean;
+  limit: number;
+  /** The last key of the previous page. */
+  after: string | undefined;
+  watch: boolean;
+  sendInitialEvents: boolean | undefined;
+  bookmarks: boolean;
+  timeoutSeconds: number | undefined;
+}
+
+/** The position is relative to the request's own prefix, so a forged token reaches nothing new. */
+export function encodeContinue(revision: number, prefix: string, lastKey: string): string {
+  return Buffer.from(JSON.stringify({ revision, after: lastKey.slice(prefix.length) })).toString(
+    'base64url',
+  );
+}
+
+function decodeContinue(
+  token: string,
+  prefix: string,
+): Pick<ListOptions, 'revision' | 'after' | 'exact'> {
+  const decoded = tryParseJson(Buffer.from(token, 'base64url').toString());
+  const { revision, after } = isObject(decoded) ? decoded : {};
+  if (
+    typeof revision !== 'number' ||
+    !Number.isSafeInteger(revision) ||
+    revision < 1 ||
+    typeof after !== 'string'
+  ) {
+    throw new ApiError(400, 'the continue token is not valid: list again without it');
+  }
+  return { revision, after: prefix + after, exact: true };
+}
+
+function checkMatch(
+  { watch, sendInitialEvents, revision }: ListOptions,
+  match: string,
+  continued: boolean,
+): void {
+  const refuse = (message: string, field: string = 'resourceVersionMatch'): never => {
+    throw invalidOption('ListOptions', field, message);
+  };
+  if (!['', 'Exact', 'NotOlderThan'].includes(match))
+    refuse('Unsupported value: use Exact or NotOlderThan');
+  if (watch) {
+    if (match !== (sendInitialEvents === undefined ? '' : 'NotOlderThan')) {
+      refuse(
+        'Forbidden: on a watch, sendInitialEvents and resourceVersionMatch=NotOlderThan go together',
+      );
+    }
+    return;
+  }
+  if (sendInitialEvents !== undefined)
+    refuse('Forbidden: only a watch takes it', 'sendInitialEvents');
+  if (match && continued) refuse('Forbidden: not allowed with continue');
+  if (match && revision === undefined) refuse('Forbidden: not allowed without resourceVersion');
+  if (match === 'Exact' && revision === 0)
+    refuse('Forbidden: Exact is not allowed with resourceVersion "0"');
+  if (continued && revision)
+    throw new ApiError(400, 'specifying resource version is not allowed when using continue');
+}
+
+export function listOptions(call: Call): ListOptions {
+  const { query, namespace, member } = call;
+  if (namespace?.includes('/')) throw new ApiError(400, "a namespace may not contain '/'");
+  const match = query.get('resourceVersionMatch') ?? '';
+  const token = query.get('continue');
+  const limit = integerParameter(query, 'limit') || Infinity;
+  const options: ListOptions = {
+    universe: member.universe,
+    prefix: `${ROOT}${member.universe}/${namespace === undefined ? '' : `${toKey(namespace)}/`}`,
+    selector: parseSelector(query),
+    format: negotiate(call),
+    revision: integerParameter(query, 'resourceVersion'),
+    // With a limit and no match, kube-apiserver takes a version as exact.
+    exact: match === 'Exact' || (match === '' && limit < Infinity),
+    limit,
+    after: undefined,
+    watch: booleanParameter(query, 'watch') ?? false,
+    sendInitialEvents: booleanParameter(query, 'sendInitialEvents'),
+    bookmarks: booleanParameter(query, 'allowWatchBookmarks') ?? false,
+    timeoutSeconds: integerParameter(query, 'timeoutSeconds'),
+  };
+  checkMatch(options, match, Boolean(token));
+  return token && !options.watch
+    ? { ...options, ...decodeContinue(token, options.prefix) }
+    : options;
+}

@@ -1,0 +1,81 @@
+import { nameProblem, namespaceProblem, type Limits } from '#api';
+import { isStoreError } from '#store';
+import { ApiError, expired, notFound, notLoaded } from '../../errors.js';
+import { Gate } from '../../fairness/gate.js';
+import type { Turns } from '../../fairness/turns.js';
+import { keyOf, objectOf, type RecordCache } from '../../registry/record.js';
+import { sendJson } from '../../transport/respond.js';
+import { integerParameter, localsOf, PATIENCE, type Call } from '../call.js';
+import type { WatchHub } from '../watch/hub.js';
+import { sendList } from './list.js';
+import { listOptions } from './options.js';
+import { negotiate, present } from './presentation.js';
+
+export interface ReadParts {
+  cache: RecordCache;
+  watches: WatchHub;
+  turns: Turns;
+  limits: Limits;
+}
+
+/** client-go looks for this cause, and then lists again from the latest state. */
+function tooLarge(revision: number): ApiError {
+  const causes = [{ reason: 'ResourceVersionTooLarge', message: 'Too large resource version' }];
+  return new ApiError(504, `Timeout: Too large resource version: ${revision}`, {
+    details: { causes, retryAfterSeconds: 1 },
+  });
+}
+
+/** The handlers that read. All answer from the cache, once it is as fresh as the client asked. */
+export class Reads {
+  private readonly inFlight: Gate;
+
+  constructor(private readonly parts: ReadParts) {
+    this.inFlight = new Gate(parts.limits, 'maxReadsInFlight', 'reads are in flight');
+  }
+
+  get(call: Call): Promise<void> {
+    const { response, query, member, namespace = '', name = '' } = call;
+    const { universe } = member;
+    const format = negotiate(call);
+    const revision = integerParameter(query, 'resourceVersion');
+    if (nameProblem(name) || namespaceProblem(namespace)) throw notFound(name);
+    return this.inFlight.run(universe, async () => {
+      if (!(await this.catchUp(universe, revision))) throw tooLarge(revision ?? 0);
+      await this.parts.turns.take(universe);
+      const object = objectOf(
+        this.parts.cache.view.partition(universe)?.items.get(keyOf(universe, namespace, name)),
+      );
+      if (!object) throw notFound(name);
+      sendJson(response, 200, present(object, format));
+    });
+  }
+
+  async listOrWatch(call: Call): Promise<void> {
+    const options = listOptions(call);
+    const { universe, revision: wanted } = options;
+    if (options.watch) {
+      localsOf(call.response).route = 'watch';
+      await this.parts.watches.serve(call, options, () => this.catchUp(universe, wanted));
+      return;
+    }
+    await this.inFlight.run(universe, async () => {
+      if (!(await this.catchUp(universe, wanted))) {
+        throw options.after === undefined ? tooLarge(wanted ?? 0) : expired(wanted ?? 0);
+      }
+      const revision =
+        options.exact && wanted ? wanted : Math.max(this.parts.cache.view.revision, wanted ?? 0);
+      await sendList(this.parts, call.response, options, revision).catch((error: unknown) => {
+        throw isStoreError(error, 'compacted', 'future') ? expired(revision) : error;
+      });
+    });
+  }
+
+  /** Brings the cache up to a revision, or to the present. False if etcd has no such revision. */
+  private async catchUp(universe: string, revision: number | undefined): Promise<boolean> {
+    const { cache } = this.parts;
+    if (!cache.view.loaded) throw notLoaded();
+    if (revision !== undefined && revision <= cache.view.revision) return true;
+    return (await cache.sync(universe, Date.now() + PATIENCE)) >= (revision ?? 0);
+  }
+}

@@ -1,0 +1,183 @@
+import type { Limits } from '#api';
+import type { Change, View } from '#store';
+import { ApiError, expired, overLimit, unavailable } from '../../errors.js';
+import type { Turns } from '../../fairness/turns.js';
+import type { Note, RecordItem } from '../../registry/record.js';
+import { reportRefusal, type Telemetry } from '../../telemetry/telemetry.js';
+import { JSON_HEADERS } from '../../transport/respond.js';
+import type { Call } from '../call.js';
+import type { ListOptions } from '../read/options.js';
+import { Notice } from './notice.js';
+import { bookmark, Watcher, type Outgoing } from './watcher.js';
+
+const BOOKMARK_PERIOD = 10_000;
+/** As in kube-apiserver, a watch lasts between one and two of these unless it asks otherwise. */
+const DEFAULT_LIFETIME = 30 * 60_000;
+const MAX_LIFETIME = 24 * 3_600_000;
+
+interface Audience {
+  /** Includes watches that are still waiting for the cache. */
+  seats: number;
+  watchers: Set<Watcher>;
+}
+
+export interface HubParts {
+  view: View<Note>;
+  turns: Turns;
+  limits: Limits;
+  telemetry: Telemetry;
+}
+
+/** Fans the replica's one etcd watch out to its clients. */
+export class WatchHub {
+  size = 0;
+
+  private readonly audiences = new Map<string, Audience>();
+  private waitingBytes = 0;
+  private closed = false;
+
+  constructor(private readonly parts: HubParts) {
+    parts.view.listen({
+      onChange: (change) => this.publish(change),
+      onReset: () => {
+        const error = new ApiError(
+          410,
+          'this replica has reloaded its data and may have skipped changes: list again',
+        );
+        this.forEach((watcher) => watcher.end(error));
+      },
+    });
+  }
+
+  /** @param catchUp Brings the cache up to what the client asked for; false if etcd has no such revision. */
+  async serve(call: Call, options: ListOptions, catchUp: () => Promise<boolean>): Promise<void> {
+    const { limits } = this.parts;
+    const audience = this.audiences.get(options.universe) ?? { seats: 0, watchers: new Set() };
+    if (audience.seats >= limits.maxUniverseWatches)
+      throw overLimit(429, 'this universe has too many watches', limits, 'maxUniverseWatches');
+    if (this.size >= limits.maxWatches)
+      throw overLimit(429, 'this replica has too many watches', limits, 'maxWatches');
+    this.audiences.set(options.universe, audience);
+    audience.seats++;
+    this.size++;
+    try {
+      await this.stream(call, options, audience, await catchUp());
+    } finally {
+      this.size--;
+      if (--audience.seats === 0) this.audiences.delete(options.universe);
+    }
+  }
+
+  /** Ends every watch where its client can resume it, on another replica. */
+  close(): void {
+    this.closed = true;
+    this.forEach((watcher) => this.finish(watcher));
+  }
+
+  /** Takes the backlog and subscribes with no `await` between, so nothing is missed or doubled. */
+  private async stream(
+    { request, response, member }: Call,
+    options: ListOptions,
+    { watchers }: Audience,
+    known: boolean,
+  ): Promise<void> {
+    if (this.closed) throw unavailable('this replica is shutting down: watch again');
+    const { view, turns } = this.parts;
+    const from = Math.max(view.revision, options.revision ?? 0);
+    const backlog = known ? this.backlog(options, from) : undefined;
+    const watcher = new Watcher(response, options, from, (growth) => (this.waitingBytes += growth));
+    watchers.add(watcher);
+
+    // A watch may be silent for long, so TCP has to notice a client that has gone.
+    request.socket.setTimeout(0).setKeepAlive(true, 60_000);
+    response.writeHead(200, JSON_HEADERS).flushHeaders();
+    if (!backlog || request.method === 'HEAD') watcher.end(expired(options.revision ?? 0));
+
+    const wanted = options.timeoutSeconds
+      ? options.timeoutSeconds * 1000
+      : DEFAULT_LIFETIME * (1 + Math.random());
+    const lifetime = Math.min(wanted, MAX_LIFETIME);
+    const certified = member.expiresAt + 1 - Date.now();
+    const lapsed = (): void =>
+      watcher.end(new ApiError(401, 'a certificate in your chain has expired: issue a new one'));
+    const timer =
+      certified < lifetime
+        ? setTimeout(lapsed, Math.max(0, certified))
+        : setTimeout(() => this.finish(watcher), lifetime);
+    const bookmarks = setInterval(() => watcher.offerBookmark(view.revision), BOOKMARK_PERIOD);
+    try {
+      await watcher.run(backlog ?? [], turns);
+    } finally {
+      clearTimeout(timer);
+      clearInterval(bookmarks);
+      watchers.delete(watcher);
+    }
+  }
+
+  /** What comes before live changes. Undefined if some of it has been forgotten. */
+  private backlog(options: ListOptions, from: number): Iterable<Outgoing> | undefined {
+    const { view } = this.parts;
+    const { universe, revision, sendInitialEvents } = options;
+    if (sendInitialEvents ?? !revision)
+      return this.initialEvents(view.partition(universe)?.sorted() ?? [], options, from);
+    const changes = revision ? view.changesSince(universe, revision) : [];
+    return changes && this.notices(changes, options);
+  }
+
+  private *initialEvents(
+    items: RecordItem[],
+    options: ListOptions,
+    from: number,
+  ): Generator<Outgoing> {
+    // Oldest first: a client that is cut off here resumes from its last event, and misses nothing.
+    for (const after of items.sort((a, b) => a.revision - b.revision)) {
+      yield* this.notices(
+        [{ partition: options.universe, revision: after.revision, before: undefined, after }],
+        options,
+      );
+    }
+    if (options.sendInitialEvents && options.bookmarks)
+      yield bookmark(from, options, { 'k8s.io/initial-events-end': 'true' });
+  }
+
+  private *notices(changes: Change<Note>[], { prefix }: ListOptions): Generator<Notice> {
+    for (const change of changes) {
+      const notice = new Notice(change, this.parts.telemetry.metrics);
+      if (notice.key.startsWith(prefix)) yield notice;
+    }
+  }
+
+  private publish(change: Change<Note>): void {
+    const audience = this.audiences.get(change.partition);
+    if (!audience) return;
+    const { limits, telemetry } = this.parts;
+    const notice = new Notice(change, telemetry.metrics);
+    for (const watcher of audience.watchers) {
+      watcher.offer(notice);
+      const overOwn = watcher.waitingBytes > limits.maxWatchBuffer;
+      if (!overOwn && !(watcher.stalled && this.waitingBytes > limits.maxWatchBufferTotal))
+        continue;
+      const error = overLimit(
+        429,
+        'a watcher fell too far behind',
+        limits,
+        overOwn ? 'maxWatchBuffer' : 'maxWatchBufferTotal',
+      );
+      reportRefusal(telemetry, error.options.refusal ?? '', {
+        universe: change.partition,
+        detail: error.message,
+      });
+      audience.watchers.delete(watcher);
+      watcher.abort();
+    }
+  }
+
+  private finish(watcher: Watcher): void {
+    watcher.offerBookmark(this.parts.view.revision);
+    watcher.end();
+  }
+
+  private forEach(action: (watcher: Watcher) => void): void {
+    for (const { watchers } of this.audiences.values()) watchers.forEach(action);
+  }
+}

@@ -1,0 +1,48 @@
+import type { ChangeType, DiscoveryEndpoint } from '#api';
+import type { Change } from '#store';
+import { atRevision, objectOf, type Note } from '../../registry/record.js';
+import type { Metrics } from '../../telemetry/metrics.js';
+import type { ListOptions } from '../read/options.js';
+import { present } from '../read/presentation.js';
+
+export function frame(type: string, object: object): Buffer {
+  return Buffer.from(`${JSON.stringify({ type, object })}\n`);
+}
+
+/** One change on its way to watchers. It is parsed and encoded once, however many they are. */
+export class Notice {
+  readonly key: string;
+  /** About the size of its event, known without encoding it. */
+  readonly bytes: number;
+  private objects: { before?: DiscoveryEndpoint; after?: DiscoveryEndpoint } | undefined;
+  private readonly frames = new Map<string, Buffer>();
+
+  constructor(
+    readonly change: Change<Note>,
+    private readonly metrics: Metrics,
+  ) {
+    const item = change.after ?? change.before;
+    this.key = item?.key ?? '';
+    this.bytes = item?.value.length ?? 0;
+  }
+
+  /** The event as one watcher sees it, if it does: an object that leaves its selector is DELETED. */
+  frameFor({ selector, format }: ListOptions): Buffer | undefined {
+    const { change } = this;
+    this.objects ??= { before: objectOf(change.before), after: objectOf(change.after) };
+    const selected = (object?: DiscoveryEndpoint): DiscoveryEndpoint | undefined =>
+      object && (!selector || selector(object.metadata)) ? object : undefined;
+    const [before, after] = [selected(this.objects.before), selected(this.objects.after)];
+    const object = after ?? before;
+    if (!object) return undefined;
+
+    const type: ChangeType = !after ? 'DELETED' : before ? 'MODIFIED' : 'ADDED';
+    let encoded = this.frames.get(type + format);
+    if (!encoded) {
+      encoded = frame(type, present(atRevision(object, change.revision), format));
+      this.frames.set(type + format, encoded);
+      this.metrics.watchEncodings.inc();
+    }
+    return encoded;
+  }
+}

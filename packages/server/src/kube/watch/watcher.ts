@@ -1,0 +1,131 @@
+import type { ServerResponse } from 'node:http';
+import type { ApiError } from '../../errors.js';
+import type { Turns } from '../../fairness/turns.js';
+import { drained } from '../../transport/respond.js';
+import { SLICE_CHARACTERS } from '../read/list.js';
+import type { ListOptions } from '../read/options.js';
+import { presentBookmark } from '../read/presentation.js';
+import { frame, Notice } from './notice.js';
+
+/** A change, or an event that is encoded already. */
+export type Outgoing = Notice | Buffer;
+
+export function bookmark(
+  revision: number,
+  { format }: ListOptions,
+  annotations?: Record<string, string>,
+): Buffer {
+  return frame(
+    'BOOKMARK',
+    presentBookmark({ resourceVersion: String(revision), annotations }, format),
+  );
+}
+
+/** One client's stream: first its backlog, then live changes, at the pace that it reads. */
+export class Watcher {
+  /** Live changes not yet written. The backlog is in the cache anyway, and is not counted. */
+  waitingBytes = 0;
+
+  private queue: Outgoing[] = [];
+  private ending = false;
+  private wake: (() => void) | undefined;
+
+  /** @param from Changes up to this revision are in the backlog, or known to the client. */
+  constructor(
+    private readonly response: ServerResponse,
+    readonly options: ListOptions,
+    private readonly from: number,
+    private readonly onWaiting: (growth: number) => void,
+  ) {
+    response.on('close', () => this.wake?.());
+  }
+
+  /** Whether the client has stopped taking what is written. */
+  get stalled(): boolean {
+    return this.response.writableNeedDrain;
+  }
+
+  offer(notice: Notice): void {
+    if (
+      this.ending ||
+      notice.change.revision <= this.from ||
+      !notice.key.startsWith(this.options.prefix)
+    )
+      return;
+    this.account(notice.bytes);
+    this.push(notice);
+  }
+
+  /** Queued behind the changes up to this revision, so it never promises more than was sent. */
+  offerBookmark(revision: number): void {
+    if (this.ending || !this.options.bookmarks || this.stalled) return;
+    this.push(bookmark(Math.max(revision, this.from), this.options));
+  }
+
+  /** Ends the stream once what is queued has been sent. */
+  end(error?: ApiError): void {
+    if (this.ending) return;
+    if (error) this.push(frame('ERROR', error.toStatus()));
+    this.ending = true;
+    this.wake?.();
+    // A client that has stopped reading must not keep its place for ever.
+    this.response.setTimeout(5000, () => this.abort());
+  }
+
+  /** The client resumes from the last whole event that it read. */
+  abort(): void {
+    this.ending = true;
+    this.queue = [];
+    this.account(-this.waitingBytes);
+    this.response.destroy();
+  }
+
+  /** Resolves when the stream is over, for whatever reason. */
+  async run(backlog: Iterable<Outgoing>, turns: Turns): Promise<void> {
+    try {
+      await this.send(backlog, turns);
+      while (!this.response.destroyed && (this.queue.length > 0 || !this.ending)) {
+        if (this.queue.length === 0) await new Promise<void>((resolve) => (this.wake = resolve));
+        else await this.send(this.dequeue(), turns);
+      }
+      this.response.end();
+    } finally {
+      this.account(-this.waitingBytes);
+    }
+  }
+
+  private *dequeue(): Generator<Outgoing> {
+    for (let next; (next = this.queue.shift());) {
+      if (next instanceof Notice) this.account(-next.bytes);
+      yield next;
+    }
+  }
+
+  private async send(events: Iterable<Outgoing>, turns: Turns): Promise<void> {
+    const { response, options } = this;
+    await turns.take(options.universe);
+    let work = 0;
+    for (const event of events) {
+      if (response.destroyed) return;
+      const encoded = event instanceof Notice ? event.frameFor(options) : event;
+      if (encoded) response.write(encoded);
+      work += event instanceof Notice ? event.bytes : event.length;
+      if (work < SLICE_CHARACTERS) continue;
+      work = 0;
+      await drained(response);
+      await turns.take(options.universe);
+    }
+    await drained(response);
+  }
+
+  private push(event: Outgoing): void {
+    this.queue.push(event);
+    this.wake?.();
+    this.wake = undefined;
+  }
+
+  private account(growth: number): void {
+    this.waitingBytes += growth;
+    this.onWaiting(growth);
+  }
+}

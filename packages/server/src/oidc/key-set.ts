@@ -1,0 +1,122 @@
+// Which keys a universe publishes. A pure function of its records and the time.
+import { publishedMembers, type PublishedJwk } from '#api';
+import { keysOf, kidsOf } from '../registry/next-record.js';
+import type { EndpointRecord } from '../registry/record.js';
+
+/** One entry that a record wants published. */
+export interface Claim {
+  kid: string;
+  since: number;
+  /** The key's place in the record. */
+  index: number;
+  usable: boolean;
+}
+
+/** What selection needs of a record. It leaves out the key material, so it is cheap to keep. */
+export interface Claimant {
+  key: string;
+  revision: number;
+  namespace: string;
+  hasOidc: boolean;
+  registrations: number[] | undefined;
+  claims: Claim[];
+}
+
+export interface Choice {
+  claimant: Claimant;
+  claim: Claim;
+  /** When any record first held this `kid`. */
+  since: number;
+}
+
+export interface Selection {
+  choices: Choice[];
+  /** When the next registration retires. */
+  validUntil: number;
+}
+
+export function claimantOf(key: string, revision: number, record: EndpointRecord): Claimant {
+  const { object, registrations } = record;
+  const kids = kidsOf(record);
+  const claims = record.keys.flatMap(({ since, unusable, derivedKid }, index) => {
+    // kOps names a key by a certificate serial, while its tokens carry the derived ID.
+    const names = registrations && derivedKid ? [kids[index], derivedKid] : [kids[index]];
+    return names.flatMap((kid) => (kid ? [{ kid, since, index, usable: !unusable }] : []));
+  });
+  const { namespace } = object.metadata;
+  return {
+    key,
+    revision,
+    namespace,
+    hasOidc: object.spec.oidc !== undefined,
+    registrations,
+    claims,
+  };
+}
+
+export function publishedKey(record: EndpointRecord, { kid, index }: Claim): PublishedJwk {
+  return publishedMembers({ ...keysOf(record)[index], ...record.keys[index]?.set, kid });
+}
+
+/** For each registration that a later one in its namespace follows, the time of the first such. */
+function successions(claimants: Claimant[]): Map<Claimant, number> {
+  const events = claimants.flatMap((claimant) =>
+    (claimant.registrations ?? []).map((time, index, all) => ({
+      claimant,
+      time,
+      isLatest: index === all.length - 1,
+    })),
+  );
+  const succeededAt = new Map<Claimant, number>();
+  const namespaces = new Map<string, { time: number; next: number | undefined }>();
+  for (const { claimant, time, isLatest } of events.sort((a, b) => b.time - a.time)) {
+    const later = namespaces.get(claimant.namespace);
+    const next = later?.time === time ? later.next : later?.time;
+    namespaces.set(claimant.namespace, { time, next });
+    if (isLatest && next !== undefined) succeededAt.set(claimant, next);
+  }
+  return succeededAt;
+}
+
+/** Every `kid` that the universe wants published, before the cap on their number. */
+export function selectKeys(all: Claimant[], now: number, retiredKeyGrace: number): Selection {
+  // One malformed key makes Go verifiers reject the whole set, so those show only when alone.
+  const usable = all.some(({ claims }) => claims.some((claim) => claim.usable));
+  // A registration that brings no key to publish retires nobody.
+  const claimants = all.filter(({ claims }) => claims.some((claim) => claim.usable === usable));
+  const succeededAt = successions(claimants);
+
+  const byKid = new Map<string, Choice>();
+  let validUntil = Infinity;
+  for (const claimant of claimants) {
+    const retiresAt = (succeededAt.get(claimant) ?? Infinity) + retiredKeyGrace;
+    if (retiresAt <= now) continue;
+    validUntil = Math.min(validUntil, retiresAt);
+    for (const claim of claimant.claims) {
+      if (claim.usable !== usable) continue;
+      const choice = byKid.get(claim.kid) ?? { claimant, claim, since: claim.since };
+      byKid.set(claim.kid, choice);
+      choice.since = Math.min(choice.since, claim.since);
+      if (isLaterWrite(claimant, choice.claimant)) {
+        choice.claimant = claimant;
+        choice.claim = claim;
+      }
+    }
+  }
+  return { choices: [...byKid.values()], validUntil };
+}
+
+/** Records share a revision only when they were imported together; the key then decides. */
+function isLaterWrite(a: Claimant, b: Claimant): boolean {
+  return a.revision === b.revision ? a.key >= b.key : a.revision > b.revision;
+}
+
+const byKid = (a: Choice, b: Choice): number => (a.claim.kid < b.claim.kid ? -1 : 1);
+
+/** The earliest keys, in an order that heartbeats do not disturb. */
+export function capKeys(choices: Choice[], max: number): Choice[] {
+  return choices
+    .toSorted((a, b) => a.since - b.since || byKid(a, b))
+    .slice(0, max)
+    .sort(byKid);
+}

@@ -1,0 +1,35 @@
+import type { View } from '#store';
+import type { Log } from '../telemetry/log.js';
+import type { Note, RecordItem } from './record.js';
+
+/** The few records that need looking after, kept apart so that nothing has to scan the cache. */
+export class Notes {
+  readonly unreadable = new Set<RecordItem>();
+  readonly expiring = new Set<RecordItem>();
+
+  constructor(
+    view: View<Note>,
+    private readonly log: Log,
+  ) {
+    view.listen({
+      onChange: ({ before, after }) => {
+        if (before) for (const set of [this.unreadable, this.expiring]) set.delete(before);
+        if (after) this.add(after);
+      },
+      onReset: () => {
+        this.unreadable.clear();
+        this.expiring.clear();
+        for (const item of view.items()) this.add(item);
+      },
+    });
+  }
+
+  private add(item: RecordItem): void {
+    const { key, revision, note } = item;
+    if (note.ttl) this.expiring.add(item);
+    if (!note.unreadable) return;
+    this.unreadable.add(item);
+    const fields = { key: Buffer.from(key, 'latin1').toString(), revision, cause: note.unreadable };
+    this.log.sample('unreadable', 'error', 'unreadable record', fields);
+  }
+}

@@ -1,0 +1,68 @@
+import { createHash } from 'node:crypto';
+import type { TLSSocket } from 'node:tls';
+import { LRUCache } from 'lru-cache';
+import { printable, type Limits } from '#api';
+import { membershipOf, Refusal, verifyChain, type ChainProof, type Membership } from '#pki';
+import { ApiError } from '../errors.js';
+import { addressGroup } from '../fairness/address.js';
+import { Gate } from '../fairness/gate.js';
+import type { Turns } from '../fairness/turns.js';
+import { PeerChains } from './peer-chain.js';
+
+const REMEMBERED_CHAINS = 10_000;
+/** By the size of the chain, which bounds the size of the names in its proof. */
+const REMEMBERED_BYTES = 16 * 2 ** 20;
+
+/** Verifies a connection's chain once, and again only when one of its dates has passed. */
+export class Authenticator {
+  private readonly bySocket = new WeakMap<TLSSocket, ChainProof>();
+  private readonly byChain = new LRUCache<string, ChainProof>({
+    max: REMEMBERED_CHAINS,
+    maxSize: REMEMBERED_BYTES,
+  });
+  private readonly peerChains = new PeerChains();
+  private readonly waiting: Gate;
+
+  constructor(
+    private readonly limits: Limits,
+    private readonly turns: Turns,
+  ) {
+    this.waiting = new Gate(
+      limits,
+      'maxChainsWaiting',
+      'certificate chains are waiting to be verified',
+    );
+  }
+
+  async authenticate(socket: TLSSocket, universe: string): Promise<Membership> {
+    let proof = current(this.bySocket.get(socket));
+    if (!proof) this.bySocket.set(socket, (proof = await this.prove(socket)));
+    const verdict = membershipOf(proof, universe);
+    if (verdict instanceof Refusal)
+      throw new ApiError(401, printable(verdict.message), { refusal: `auth_${verdict.code}` });
+    return verdict;
+  }
+
+  private async prove(socket: TLSSocket): Promise<ChainProof> {
+    const chain = this.peerChains.read(socket);
+    if (chain.length === 0) return verifyChain(chain, this.limits, Date.now());
+    // DER delimits itself, so the certificates can be hashed back to back.
+    const bytes = Buffer.concat(chain);
+    const id = createHash('sha256').update(bytes).digest('base64');
+    const known = current(this.byChain.get(id));
+    if (known) return known;
+
+    // Until it is verified, a chain's only tenant is the address that it came from.
+    const address = addressGroup(socket.remoteAddress);
+    return this.waiting.run(address, async () => {
+      await this.turns.take(address);
+      const proof = current(this.byChain.get(id)) ?? verifyChain(chain, this.limits, Date.now());
+      this.byChain.set(id, proof, { size: bytes.length });
+      return proof;
+    });
+  }
+}
+
+function current(proof: ChainProof | undefined): ChainProof | undefined {
+  return proof && Date.now() < proof.validUntil ? proof : undefined;
+}
