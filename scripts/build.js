@@ -1,7 +1,7 @@
 // Compiles packages/*/src into dist/. The packages find each other through the "imports" map of
 // package.json, which works the same in a checkout, a tarball and a git install.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, readFileSync, rmSync } from 'node:fs';
+import { chmodSync, mkdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 
 rmSync('dist', { recursive: true, force: true });
 const compiler = ['node_modules/typescript/bin/tsc', '--project', 'tsconfig.build.json'];
@@ -9,4 +9,9 @@ const { status } = spawnSync(process.execPath, compiler, { stdio: 'inherit' });
 if (status !== 0) process.exit(1);
 
 const { bin } = JSON.parse(readFileSync('package.json', 'utf8'));
-for (const program of Object.values(bin)) chmodSync(program, 0o755);
+mkdirSync('dist/bin');
+for (const [name, program] of Object.entries(bin)) {
+  chmodSync(program, 0o755);
+  // One folder to put on PATH in a checkout. Windows has no use for it.
+  if (process.platform !== 'win32') symlinkSync(`../../${program}`, `dist/bin/${name}`);
+}

@@ -16,6 +16,13 @@ export function decodeText(bytes: Uint8Array): string | undefined {
   }
 }
 
+/** Like decodeText, for callers that report a file's faults. */
+export function textOf(bytes: Uint8Array): string {
+  const text = decodeText(bytes);
+  if (text === undefined) throw new Error('it is not UTF-8 or UTF-16 text: save it as UTF-8');
+  return text;
+}
+
 /** Spells out every character that could move a cursor, start a line or reorder text. */
 export function printable(text: string): string {
   return text.replace(

@@ -1,0 +1,43 @@
+import type { Command } from 'commander';
+import { textOf } from '#api';
+import { diagnose } from '../doctor/diagnose.js';
+import { readCertificates, readWith } from '../files.js';
+import { addCommand, checked, outputOption, report, type Reporting } from './shared.js';
+
+interface DoctorOptions extends Reporting {
+  serverCa?: string;
+  tokenFile?: string;
+}
+
+export function addDoctor(program: Command): void {
+  const example =
+    'discoveryctl doctor https://discovery.example.com/3f9a.../ --token-file token.jwt';
+  addCommand(
+    program,
+    'doctor',
+    'check any OIDC issuer as a verifier would, and say how to cure each fault',
+    example,
+  )
+    .argument(
+      '<issuer>',
+      'exactly as the cloud is told it',
+      checked((text) => (URL.canParse(text) && text.includes('://') ? undefined : 'must be a URL')),
+    )
+    .option('--server-ca <file>', "CA of the issuer's certificate, if the system does not trust it")
+    .option('--token-file <file>', 'a token to verify; - for standard input')
+    .addOption(outputOption())
+    .action(async (issuer: string, options: DoctorOptions) => {
+      const serverCa =
+        options.serverCa === undefined ? undefined : readCertificates(options.serverCa);
+      const token =
+        options.tokenFile === undefined ? undefined : readWith(options.tokenFile, textOf);
+      const checks = await diagnose(issuer, serverCa, token);
+      const ok = checks.every(({ status }) => status !== 'fail');
+      const lines = checks.flatMap(({ check, status, message, cure }) => [
+        `${(status === 'ok' ? status : status.toUpperCase()).padEnd(4)}  ${check.padEnd(9)}  ${message}`,
+        ...(cure ? [`${' '.repeat(17)}cure: ${cure}`] : []),
+      ]);
+      report(options, { issuer, ok, checks }, lines);
+      if (!ok) process.exitCode = 1;
+    });
+}

@@ -1,0 +1,86 @@
+import type { Command } from 'commander';
+import { formatAge, messageOf, type DiscoveryEndpoint } from '#api';
+import { DiscoveryClient } from '../client.js';
+import {
+  addCommand,
+  kubeconfigOption,
+  namespaceOption,
+  note,
+  outputOption,
+  print,
+  report,
+  stopSignal,
+  table,
+  type Reporting,
+} from './shared.js';
+
+interface PeersOptions extends Reporting {
+  kubeconfig: string;
+  namespace?: string;
+  selector?: string;
+  watch?: true;
+}
+
+export interface Peer {
+  namespace: string;
+  name: string;
+  addresses: string[];
+  keys: number;
+  lastSeen: string | undefined;
+}
+
+export function peerOf({ metadata: { namespace, name }, spec }: DiscoveryEndpoint): Peer {
+  return {
+    namespace,
+    name,
+    addresses: spec.addresses ?? [],
+    keys: spec.oidc?.keys?.length ?? 0,
+    lastSeen: spec.lastSeen,
+  };
+}
+
+export function peerTable(peers: Peer[]): string[] {
+  const rows = peers.map(({ namespace, name, addresses, keys, lastSeen = '' }) => [
+    namespace,
+    name,
+    addresses.join(',') || '<none>',
+    String(keys),
+    formatAge(Date.now() - Date.parse(lastSeen)),
+  ]);
+  return table([['NAMESPACE', 'NAME', 'ADDRESSES', 'KEYS', 'LAST SEEN'], ...rows]);
+}
+
+export function addPeers(program: Command): void {
+  addCommand(
+    program,
+    'peers',
+    "show the universe's members and their addresses",
+    'discoveryctl peers --kubeconfig member.kubeconfig --watch',
+  )
+    .addOption(kubeconfigOption())
+    .addOption(namespaceOption('only this namespace (default: all)'))
+    .option('-l, --selector <selector>', 'only members whose labels match')
+    .option('-w, --watch', 'keep running, and print a line for each change')
+    .addOption(outputOption())
+    .action(async (options: PeersOptions) => {
+      const query = { namespace: options.namespace, labelSelector: options.selector };
+      if (!options.watch) {
+        const peers = (
+          await DiscoveryClient.fromKubeconfig(options.kubeconfig).list(query)
+        ).items.map(peerOf);
+        report(options, peers, peerTable(peers));
+        return;
+      }
+      const onRetry = (error: unknown): void =>
+        note(`warning: ${messageOf(error)}; will try again`);
+      const client = DiscoveryClient.fromKubeconfig(options.kubeconfig, {
+        signal: stopSignal(),
+        onRetry,
+      });
+      for await (const { type, object } of client.watch(query)) {
+        const peer = peerOf(object);
+        const line = `${type.padEnd(8)}   ${peer.namespace}/${peer.name}   ${peer.addresses.join(',') || '<none>'}`;
+        print(options.output === 'json' ? JSON.stringify({ type, ...peer }) : line);
+      }
+    });
+}

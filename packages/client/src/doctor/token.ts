@@ -1,0 +1,136 @@
+import {
+  compactVerify,
+  decodeJwt,
+  decodeProtectedHeader,
+  type JWTPayload,
+  type ProtectedHeaderParameters,
+} from 'jose';
+import { formatAge, quote } from '#api';
+import { listKids, type SigningKey } from './documents.js';
+import { differsBySlash, fail, orOk, show, type Finding } from './finding.js';
+
+async function isSignedBy(token: string, { jwk, alg }: SigningKey): Promise<boolean> {
+  // A key that names no algorithm may be used with any that suits it.
+  return compactVerify(token, { ...jwk, alg }).then(
+    () => true,
+    () => false,
+  );
+}
+
+async function checkSignature(
+  token: string,
+  { alg, kid }: ProtectedHeaderParameters,
+  keys: SigningKey[],
+  advertised: unknown[],
+): Promise<Finding | undefined> {
+  if (typeof alg !== 'string' || /^(none|HS)/i.test(alg)) {
+    return fail(
+      'token',
+      `its algorithm is ${show(alg)}, which no public key can verify`,
+      'sign tokens with RS256 or ES256',
+    );
+  }
+  const verdicts = await Promise.all(keys.map((key) => isSignedBy(token, key)));
+  const signers = keys.filter((_, index) => verdicts[index]);
+  const named = keys.find((key) => key.kid === kid);
+  if (signers.some((key) => key.kid === kid)) {
+    if (advertised.length === 0 || advertised.includes(alg)) return undefined;
+    return fail(
+      'token',
+      `its algorithm ${quote(alg)} is not among those that the document lists`,
+      'add it to id_token_signing_alg_values_supported',
+    );
+  }
+  const itsKid = kid === undefined ? 'it has no kid' : `its kid is ${show(kid)}`;
+  if (signers.length > 0) {
+    return fail(
+      'token',
+      `${itsKid}, but the key that signed it is published as ${listKids(signers)}`,
+      'publish that key under the kid that tokens carry',
+    );
+  }
+  if (!named) {
+    const cure =
+      'publish the key that signed it; after a rotation, keep the old key published until its tokens expire';
+    return fail(
+      'token',
+      `${itsKid}, which is not published; the published kids are ${listKids(keys)}`,
+      cure,
+    );
+  }
+  if (named.jwk.alg !== alg && (named.alg || named.jwk.kty !== 'RSA')) {
+    return fail(
+      'token',
+      `its algorithm is ${quote(alg)}, but key ${show(kid)} is for ${named.jwk.alg}`,
+      "publish the key with the token's algorithm",
+    );
+  }
+  return fail(
+    'token',
+    `its signature does not match the published key ${show(kid)}`,
+    'the token was altered, or another key was published under this kid',
+  );
+}
+
+function checkClaims({ iss, exp, nbf, aud, sub }: JWTPayload, issuer: string): (Finding | false)[] {
+  const now = Date.now();
+  const slash = differsBySlash(iss, issuer)
+    ? ', which differs in its final slash'
+    : `, not ${quote(issuer)}`;
+  const issuerCure =
+    iss === 'kubernetes/serviceaccount'
+      ? 'this is a legacy token from a Secret: use a projected token, or "kubectl create token"'
+      : `make ${quote(issuer)} kube-apiserver's first --service-account-issuer, and get a new token`;
+  return [
+    iss !== issuer && fail('token', `its issuer is ${show(iss)}${slash}`, issuerCure),
+    typeof exp !== 'number' &&
+      fail('token', 'it has no expiry time', 'use a token with an exp claim'),
+    typeof exp === 'number' &&
+      exp * 1000 <= now &&
+      fail(
+        'token',
+        `it expired ${formatAge(now - exp * 1000)} ago`,
+        'get a new token, and read its file again for each use',
+      ),
+    typeof nbf === 'number' &&
+      nbf * 1000 > now &&
+      fail(
+        'token',
+        `it is not valid for another ${formatAge(nbf * 1000 - now)}`,
+        "check the clocks here and on the cluster's control plane",
+      ),
+    (!aud || aud.length === 0) &&
+      fail('token', 'it has no audience', 'request it with the audience that the verifier expects'),
+    !sub && fail('token', 'it has no subject', 'use a service-account token'),
+  ];
+}
+
+/** Names every reason for which a verifier would refuse the token. The token itself is never shown. */
+export async function checkToken(
+  text: string,
+  issuer: string,
+  keys: SigningKey[],
+  advertised: unknown[],
+): Promise<Finding[]> {
+  const token = text.replace(/^\s*(Authorization:\s*)?Bearer\s/i, '').replace(/[\s"']/g, '');
+  let header: ProtectedHeaderParameters;
+  let claims: JWTPayload;
+  try {
+    [header, claims] = [decodeProtectedHeader(token), decodeJwt(token)];
+  } catch {
+    const encoded = Buffer.from(token, 'base64').toString().startsWith('eyJ');
+    const cure = encoded
+      ? 'it is base64-encoded once more, as in a Secret: decode it'
+      : 'put only the token in the file: three parts with dots between';
+    return [fail('token', 'the file does not hold a JWT', cure)];
+  }
+  const findings = [
+    await checkSignature(token, header, keys, advertised),
+    ...checkClaims(claims, issuer),
+  ];
+  return orOk(
+    findings,
+    'token',
+    `verified: subject ${show(claims.sub)}, audience ${show(claims.aud)}`,
+  );
+}

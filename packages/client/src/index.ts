@@ -1,0 +1,14 @@
+export type { DiscoveryEndpoint, EndpointSpec, Jwk, Status } from '#api';
+export {
+  DiscoveryClient,
+  type ClientOptions,
+  type DeleteOptions,
+  type ListOptions,
+  type ObjectRef,
+  type RegisterOptions,
+  type Snapshot,
+} from './client.js';
+export { NetworkError, StatusError } from './errors.js';
+export type { Connection } from './http.js';
+export { loadKubeconfig } from './kubeconfig.js';
+export type { EndpointEvent } from './watch.js';
