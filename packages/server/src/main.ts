@@ -24,6 +24,11 @@ async function serve(): Promise<void> {
   // Keys stay published when whatever reads the log has gone away.
   process.stderr.on('error', () => undefined);
   const log = new Log(config.logLevel, config.logFormat, process.stderr);
+  // Node would print its warnings as plain text, in the middle of the JSON.
+  process.removeAllListeners('warning');
+  process.on('warning', ({ name, message }) =>
+    log.sample('node', 'warn', 'Node warns', { name, cause: message }),
+  );
   const dev = config.dev
     ? await prepareDev(config.dev, config.listen.host ?? 'localhost')
     : undefined;

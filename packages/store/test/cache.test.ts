@@ -126,17 +126,18 @@ test('the barrier waits for a delete that did not move the head, as on a full et
   const prefix = `/${randomUUID()}`;
   const store = new EtcdStore({ endpoints: etcd.endpoints, prefix });
   const watch = store.watch.bind(store);
-  let held;
+  const held = [];
+  let holding = false;
   store.watch = (from, listener) =>
     watch(from, {
       ...listener,
       onEvents: (events) =>
-        held ? held.push(() => listener.onEvents(events)) : listener.onEvents(events),
+        holding ? held.push(() => listener.onEvents(events)) : listener.onEvents(events),
     });
   await put(store, 'v1/u/k', 'x');
   const { cache, keys } = await follow(store);
 
-  held = [];
+  holding = true;
   await etcd.ctl(['del', `${prefix}/v1/u/k`]);
   await expect(cache.sync('u', Date.now() + 500)).rejects.toMatchObject({ reason: 'timeout' });
   await expect.poll(() => held.length).toBeGreaterThan(0);

@@ -2,7 +2,7 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { createSecureContext } from 'node:tls';
-import { decodeText, fileProblem, isUniverseId, messageOf, quote } from '#api';
+import { decodeText, fileProblem, isUniverseId, messageOf, quote, textOf } from '#api';
 import { certificatesPem, privateKeyPem, readKeyFile, type KeyFileItem, type KeyPair } from '#pki';
 import type { EtcdCredentials } from '#store';
 import { StartupError } from '../errors.js';
@@ -19,12 +19,6 @@ function read<T>(flag: string, path: string, use: (bytes: Buffer) => T): T {
 
 function readPem(flag: string, path: string, pick: (items: KeyFileItem[]) => string): string {
   return read(flag, path, (bytes) => pick(readKeyFile(bytes, decodeText(bytes))));
-}
-
-function text(bytes: Buffer): string {
-  const decoded = decodeText(bytes);
-  if (decoded === undefined) throw new Error('it is not UTF-8 or UTF-16 text');
-  return decoded;
 }
 
 /** @param flag What the two flags start with, such as `--tls`. */
@@ -61,7 +55,7 @@ function readEtcdCredentials({
     credentials.tls = { ca, cert: pair?.certificate, key: pair?.key };
   }
   if (etcdUser && etcdPasswordFile) {
-    const password = read('--etcd-password-file', etcdPasswordFile, text).replace(/[\r\n]+$/, '');
+    const password = read('--etcd-password-file', etcdPasswordFile, textOf).replace(/[\r\n]+$/, '');
     credentials.login = { username: etcdUser, password };
   }
   return credentials;
@@ -83,7 +77,7 @@ export function etcdCredentialSource(config: Config, log: Log): () => EtcdCreden
 }
 
 function parseUniverseList(bytes: Buffer): string[] {
-  const ids = text(bytes)
+  const ids = textOf(bytes)
     .split(/\r\n?|\n/)
     .flatMap((line, index) => {
       const id = line.replace(/#.*/, '').trim().toLowerCase();

@@ -105,6 +105,9 @@ function takeFrom(owners: Owner[], fields: Set<Field>): void {
 /** Removes the fields that nobody owns, and then the maps that this leaves empty and unowned. */
 function removeUnowned(fields: Fields, dropped: Field[], owners: Owner[]): void {
   const owned = new Set(owners.flatMap((owner) => [...owner.fields]));
+  // Labels and annotations are never kept empty, whoever made the map.
+  for (const field of owned)
+    if (fields.get(field) === MAP && parentOf(field) === 'metadata') owned.delete(field);
   for (let candidates = new Set(dropped); candidates.size > 0;) {
     const parents = new Set([...fields.keys()].map(parentOf));
     const removed = [...candidates].filter(

@@ -1,0 +1,79 @@
+import { expect, test } from 'vitest';
+import { DEFAULT_LIMITS } from '#api';
+import { addressGroup } from '../src/fairness/address.js';
+import { Gate } from '../src/fairness/gate.js';
+import { RateLimiter } from '../src/fairness/rate-limiter.js';
+import { Turns } from '../src/fairness/turns.js';
+import { Authenticator } from '../src/transport/authenticator.js';
+
+test('a tenant with one step to do does not wait behind the queue of another', async () => {
+  const turns = new Turns();
+  const order = [];
+  await Promise.all(
+    [...Array(200).fill('flood'), 'quiet'].map((tenant) =>
+      turns.take(tenant).then(() => order.push(tenant)),
+    ),
+  );
+  expect([order.indexOf('quiet'), order.length]).toEqual([1, 201]);
+});
+
+test('a gate admits up to its limit, half of it for one tenant, and frees a place on failure too', async () => {
+  const gate = new Gate({ ...DEFAULT_LIMITS, maxReadsInFlight: 4 }, 'maxReadsInFlight', 'reads');
+  const rejecters = [];
+  const hold = (tenant) =>
+    gate.run(tenant, () => new Promise((_, reject) => rejecters.push(reject)));
+  const [first] = [hold('a'), hold('a')];
+  await expect(hold('a')).rejects.toThrow('half of the limit');
+  void [hold('b'), hold('b')];
+  await expect(hold('c')).rejects.toThrow('the limit is 4 (--max-reads-in-flight)');
+  rejecters[0](new Error('failed'));
+  await expect(first).rejects.toThrow('failed');
+  expect(await gate.run('a', async () => 'admitted')).toBe('admitted');
+});
+
+test('chains wait for verification up to the limit, and the next gets 429', async () => {
+  const authenticator = new Authenticator({ ...DEFAULT_LIMITS, maxChainsWaiting: 3 }, new Turns());
+  const codes = [1, 2, 3, 4].map((host) => {
+    const certificate = { raw: Buffer.from([host]) };
+    const socket = {
+      remoteAddress: `127.0.0.${host}`,
+      getPeerCertificate: () => certificate,
+      getPeerX509Certificate: () => certificate,
+    };
+    return authenticator
+      .authenticate(socket, 'u')
+      .catch(({ code, message }) => [code, message.includes('--max-chains-waiting')]);
+  });
+  expect(await Promise.all(codes)).toEqual([
+    [401, false],
+    [401, false],
+    [401, false],
+    [429, true],
+  ]);
+});
+
+test('a member gets a burst of 500 writes, then 50 a second', () => {
+  const limiter = new RateLimiter(DEFAULT_LIMITS, {
+    what: 'writes',
+    rate: 'writeRate',
+    burst: 'writeBurst',
+  });
+  for (const [now, allowed] of [
+    [0, 500],
+    [1000, 50],
+    [100_000, 500],
+  ]) {
+    for (let i = 0; i < allowed; i++) limiter.take('member', 1, now);
+    expect(() => limiter.take('member', 1, now)).toThrow('the limit is 50/s (--write-rate)');
+  }
+});
+
+test.each([
+  ['192.0.2.1', '192.0.2.1'],
+  ['::ffff:192.0.2.1', '192.0.2.1'],
+  ['2001:db8:1:2:3:4:5:6', '2001:db8:1:2::/64'],
+  ['2001:db8::1', '2001:db8:0:0::/64'],
+  ['2001::3:4:5:6:7', '2001:0:0:3::/64'],
+])('%s counts as %s', (address, group) => {
+  expect(addressGroup(address)).toBe(group);
+});

@@ -1,0 +1,74 @@
+import { expect, test } from 'vitest';
+import { signingKey } from '../../../e2e/support/universe.js';
+import { capKeys, claimantOf, selectKeys } from '../src/oidc/key-set.js';
+import { nextRecord } from '../src/registry/next-record.js';
+
+const GRACE = 100;
+const { jwk } = signingKey();
+
+/** Plays writes of `[time, name, kids, byKops]`, and gives the kids that are published at `now`. */
+async function published(writes, now, max = 100) {
+  const records = new Map();
+  for (const [time, name, kids, registers = false] of writes) {
+    const keys = kids.map((kid) => (kid.startsWith('bad') ? { kid } : { ...jwk, kid }));
+    const occasion = {
+      name,
+      namespace: 'ns',
+      now: time,
+      dryRun: false,
+      registers,
+      retiredKeyGrace: GRACE,
+    };
+    const record = await nextRecord(
+      records.get(name)?.record,
+      { content: { spec: { oidc: { keys } } }, managedFields: [] },
+      occasion,
+    );
+    records.set(name, { record, time });
+  }
+  const claimants = [...records].map(([name, { record, time }]) => claimantOf(name, time, record));
+  // The derived kid, which kOps' keys also get, is left out.
+  return capKeys(selectKeys(claimants, now, GRACE).choices, max)
+    .map(({ claim }) => claim.kid)
+    .filter((kid) => kid.length < 20);
+}
+
+const replaced = [
+  [0, 'a', ['old'], true],
+  [10, 'b', ['new'], true],
+];
+const reboots = Array.from({ length: 60 }, (_, i) => [11 + i * 5, 'b', ['new'], true]);
+
+test.each([
+  ['just inside the grace period', replaced, 109, ['new', 'old']],
+  ['at its end', replaced, 110, ['new']],
+  ['counted from the first successor', [...replaced, [90, 'c', ['new'], true]], 110, ['new']],
+  ['when the successor keeps rebooting', [...replaced, ...reboots], 310, ['new']],
+  [
+    'when the old node registers again',
+    [...replaced, [500, 'a', ['old'], true]],
+    550,
+    ['new', 'old'],
+  ],
+  [
+    'when the successor brings no usable key',
+    [replaced[0], [10, 'b', ['bad'], true]],
+    999,
+    ['old'],
+  ],
+  ['when the later write is not by kOps', [replaced[0], [10, 'b', ['new']]], 999, ['new', 'old']],
+  ['when the earlier write is not by kOps', [[0, 'a', ['old']], replaced[1]], 999, ['new', 'old']],
+])('retirement %s', async (_name, writes, now, expected) => {
+  expect(await published(writes, now)).toEqual(expected);
+});
+
+test('past the cap the earlier keys stay, whatever was written last', async () => {
+  const writes = [
+    [1, 'a', ['z', 'y']],
+    [2, 'b', ['racer']],
+    [3, 'a', ['y', 'z', 'late']],
+    [4, 'c', ['z']],
+  ];
+  expect(await published(writes, 5, 2)).toEqual(['y', 'z']);
+  expect(await published(writes, 5, 3)).toEqual(['racer', 'y', 'z']);
+});
