@@ -1,0 +1,1 @@
+../../helm/universe-discovery/files/alerts.yaml

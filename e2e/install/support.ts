@@ -1,0 +1,46 @@
+import { cpSync, mkdirSync, symlinkSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { loadAll } from 'js-yaml';
+import { output, ROOT, tempDir, tempFile, tool } from '../support/processes.js';
+
+export const CHART = join(ROOT, 'helm/universe-discovery');
+
+/** Helm never sees the kubeconfig of whoever runs the tests. */
+export const helm = (args, kubeconfig = tempFile('kubeconfig', '')) =>
+  output(tool('helm'), args, { env: { KUBECONFIG: kubeconfig } });
+export const valuesFile = (values) => tempFile('values.json', JSON.stringify(values));
+
+export async function render(
+  values = {},
+  flags = ['--kube-version=1.35.0'],
+  kubeconfig = undefined,
+) {
+  const text = await helm(
+    ['template', 'demo', CHART, '--namespace=ns', '-f', valuesFile(values), ...flags],
+    kubeconfig,
+  );
+  return loadAll(text).filter(Boolean);
+}
+
+export const NAME = 'demo-universe-discovery';
+export const find = (objects, kind, suffix = '') =>
+  objects.find((object) => object.kind === kind && object.metadata.name === NAME + suffix);
+
+/** The project's files in a new folder, with nothing built. Its dependencies can be borrowed. */
+export async function copyOfProject({ borrowDependencies }) {
+  const folder = join(tempDir(), 'a checkout');
+  const files = await output(
+    'git',
+    ['ls-files', '-z', '--cached', '--others', '--exclude-standard'],
+    { cwd: ROOT },
+  );
+  for (const file of files.split('\0').filter(Boolean)) {
+    mkdirSync(dirname(join(folder, file)), { recursive: true });
+    cpSync(join(ROOT, file), join(folder, file), {
+      verbatimSymlinks: true,
+      preserveTimestamps: true,
+    });
+  }
+  if (borrowDependencies) symlinkSync(join(ROOT, 'node_modules'), join(folder, 'node_modules'));
+  return folder;
+}

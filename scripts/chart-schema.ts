@@ -1,0 +1,73 @@
+import { LIMIT_NAMES, isObject } from '#api';
+import { LOG_LEVELS } from '../packages/server/src/telemetry/log.js';
+
+const choice = (...values: string[]): object => ({ enum: values });
+const strings = (pattern: string): object => ({
+  type: 'array',
+  items: { type: 'string', pattern },
+});
+const duration = {
+  type: ['string', 'integer'],
+  pattern: '^(0|([0-9.]+(ms|[smhd]))+)$',
+  maximum: 0,
+};
+const pullPolicy = choice('Always', 'IfNotPresent', 'Never');
+/** Kubernetes' own types, which its API checks. */
+const open = { type: 'object' };
+const quantities = {
+  type: 'object',
+  additionalProperties: false,
+  properties: { requests: open, limits: open, claims: { type: 'array' } },
+};
+
+/** What a default value cannot tell, by path. */
+const SPECIAL: Record<string, object> = {
+  'image.pullPolicy': pullPolicy,
+  publicUrl: { type: 'string', pattern: '^(https://[^?#@ ]+)?$' },
+  allowUniverses: strings('^[0-9a-f]{64}$'),
+  logLevel: choice(...LOG_LEVELS),
+  retiredKeyGrace: duration,
+  limits: {
+    type: 'object',
+    additionalProperties: false,
+    patternProperties: {
+      [`^(${LIMIT_NAMES.join('|')})$`]: {
+        type: ['string', 'number'],
+        pattern: '^[0-9][0-9A-Za-z.]*$',
+      },
+    },
+  },
+  resources: quantities,
+  podSecurityContext: open,
+  'podDisruptionBudget.maxUnavailable': { type: ['integer', 'string'] },
+  'tls.source': choice('selfSigned', 'certManager', 'existingSecret'),
+  'service.type': choice('', 'LoadBalancer', 'ClusterIP', 'NodePort'),
+  'service.externalTrafficPolicy': choice('Local', 'Cluster'),
+  'etcd.image.pullPolicy': pullPolicy,
+  'etcd.tls.source': choice('generated', 'certManager', 'existingSecret'),
+  'etcd.initialClusterState': choice('new', 'existing'),
+  'etcd.resources': quantities,
+  'externalEtcd.endpoints': strings('^[^ ,]+$'),
+  'externalEtcd.compactionInterval': duration,
+  'monitoring.dashboard.labels': open,
+};
+
+function infer(value: unknown, path: string): object {
+  const special = SPECIAL[path];
+  if (special) return special;
+  if (Array.isArray(value)) return { type: 'array' };
+  if (typeof value === 'number') return { type: 'integer', minimum: 0 };
+  if (!isObject(value) || Object.keys(value).length === 0) return { type: typeof value };
+  const members = Object.entries(value).map(
+    ([key, member]) => [key, infer(member, path ? `${path}.${key}` : key)] as const,
+  );
+  return { type: 'object', additionalProperties: false, properties: Object.fromEntries(members) };
+}
+
+/** The schema for a chart's values. Helm adds `global` when the chart is a dependency. */
+export function chartSchema(values: object): object {
+  return {
+    $schema: 'http://json-schema.org/draft-07/schema#',
+    ...infer({ ...values, global: {} }, ''),
+  };
+}
