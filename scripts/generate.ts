@@ -2,10 +2,10 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { load } from 'js-yaml';
-import { format, resolveConfig } from 'prettier';
 import { flagName, LIMIT_NAMES, LIMITS } from '#api';
 import { FLAGS, type Flag } from '../packages/server/src/config/flags.js';
 import { chartSchema } from './chart-schema.js';
+import { formatted, withSection } from './markdown.js';
 
 const CHART = 'helm/universe-discovery';
 const read = (path: string): string => (existsSync(path) ? readFileSync(path, 'utf8') : '');
@@ -20,30 +20,22 @@ function update(path: string, text: string): void {
   process.exitCode = 1;
 }
 
-async function updateFormatted(path: string, text: string): Promise<void> {
-  update(path, await format(text, { ...(await resolveConfig(path)), filepath: path }));
-}
-
-function updateTable(path: string, head: string[], rows: string[][]): Promise<void> {
+async function updateTable(path: string, head: string[], rows: string[][]): Promise<void> {
   const lines = [head, head.map(() => '---'), ...rows].map(
     (row) => `| ${row.map((cell) => cell.replaceAll('|', '\\|')).join(' | ')} |`,
   );
-  const marked = /(<!-- make generate writes this table -->\n).*(<!-- end of table -->)/s;
-  if (!marked.test(read(path))) throw new Error(`${path} has no place for its table`);
-  return updateFormatted(
-    path,
-    read(path).replace(
-      marked,
-      (_, start: string, end: string) => `${start}\n${lines.join('\n')}\n\n${end}`,
-    ),
-  );
+  update(path, await withSection(path, lines.join('\n')));
 }
 
 const code = (text: string | undefined): string => (text ? `\`${text}\`` : '');
 
-await updateFormatted(
-  `${CHART}/values.schema.json`,
-  JSON.stringify(chartSchema(load(read(`${CHART}/values.yaml`)) as object)),
+const schemaPath = `${CHART}/values.schema.json`;
+update(
+  schemaPath,
+  await formatted(
+    schemaPath,
+    JSON.stringify(chartSchema(load(read(`${CHART}/values.yaml`)) as object)),
+  ),
 );
 
 const name = 'universe-discovery';

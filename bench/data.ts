@@ -1,0 +1,114 @@
+// The benchmark's endpoints: each has one address and its universe's two RSA-2048 keys.
+import { createHash, randomBytes } from 'node:crypto';
+import type { Jwk } from '#api';
+import { EtcdStore } from '#store';
+import type { Etcd } from '../e2e/support/etcd.js';
+import { Universe, type Member } from '../e2e/support/universe.js';
+import { applyChange } from '../packages/server/src/kube/write/changes.js';
+import { nextRecord } from '../packages/server/src/registry/next-record.js';
+import { keyOf } from '../packages/server/src/registry/record.js';
+import { contextFor, encodeRequest, Wire, type Identity } from './wire.js';
+
+/** Nobody signs with these, so any odd number of the right size will do as a modulus. */
+export function twoKeys(): Jwk[] {
+  return [0, 1].map(() => {
+    const n = Buffer.concat([Buffer.from([0xc1]), randomBytes(254), Buffer.from([1])]);
+    const spki = Buffer.concat([
+      Buffer.from('30820122300d06092a864886f70d01010105000382010f003082010a0282010100', 'hex'),
+      n,
+      Buffer.from('0203010001', 'hex'),
+    ]);
+    return {
+      kty: 'RSA',
+      use: 'sig',
+      alg: 'RS256',
+      kid: createHash('sha256').update(spki).digest('base64url'),
+      n: n.toString('base64url'),
+      e: 'AQAB',
+    };
+  });
+}
+
+export const jwksPath = (universe: string): string => `/${universe}/openid/v1/jwks`;
+export const randomIds = (count: number): string[] =>
+  Array.from({ length: count }, () => randomBytes(32).toString('hex'));
+
+export function identityOf({ chain }: Member): Identity {
+  return { cert: chain.map(({ pem }) => pem).join(''), key: chain[0]?.keyPem ?? '' };
+}
+
+export function applyRequest(
+  member: Member,
+  namespace: string,
+  keys: Jwk[],
+  address: string = '10.0.0.1',
+): string {
+  const body = JSON.stringify(
+    member.manifest({ addresses: [address], oidc: { keys } }, { namespace }),
+  );
+  return encodeRequest(
+    'PATCH',
+    `/${member.universe.id}${member.path(namespace)}?fieldManager=bench`,
+    body,
+  );
+}
+
+/** The record that the server would store for `applyRequest`, made by the server's own code. */
+export async function storedRecord(namespace: string, keys: Jwk[]): Promise<string> {
+  const now = Date.now();
+  const change = applyChange(
+    'node',
+    { spec: { addresses: ['10.0.0.1'], oidc: { keys } } },
+    { manager: 'bench', force: false, dryRun: false, fieldValidation: 'Strict' },
+  );
+  const occasion = {
+    name: 'node',
+    namespace,
+    now,
+    dryRun: false,
+    registers: false,
+    retiredKeyGrace: 0,
+  };
+  return JSON.stringify(await nextRecord(undefined, change(undefined, now), occasion));
+}
+
+/** Writes straight to etcd, since a certificate for each of 30,000 universes would take minutes. */
+export async function seed(
+  etcd: Etcd,
+  prefix: string,
+  universes: string[],
+  endpointsEach: number,
+): Promise<void> {
+  const store = new EtcdStore({ endpoints: etcd.endpoints, prefix });
+  let pending: Promise<unknown>[] = [];
+  for (const universe of universes) {
+    const record = await storedRecord('NAMESPACE', twoKeys());
+    for (let index = 0; index < endpointsEach; index++) {
+      const key = keyOf(universe, `n${index}`, 'node');
+      pending.push(
+        store.commit({
+          key,
+          group: key,
+          value: record.replace('NAMESPACE', `n${index}`),
+          expected: 0,
+          deadline: Date.now() + 60_000,
+        }),
+      );
+    }
+    if (pending.length < 1000) continue;
+    await Promise.all(pending);
+    pending = [];
+  }
+  await Promise.all(pending);
+  store.close();
+}
+
+/** Registers over HTTP, as the kOps server needs, and returns the universe's ID. */
+export async function register(port: number, endpoints: number): Promise<string> {
+  const [member, keys] = [new Universe().member(), twoKeys()];
+  const wire = await Wire.open(port, contextFor(identityOf(member)));
+  for (let index = 0; index < endpoints; index++)
+    await wire.send(applyRequest(member, `n${index}`, keys));
+  wire.close();
+  return member.universe.id;
+}

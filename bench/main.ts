@@ -1,0 +1,60 @@
+// Runs the benchmark on loopback. docs/performance.md describes the method.
+import { writeFileSync } from 'node:fs';
+import { cpus, totalmem } from 'node:os';
+import { resolve } from 'node:path';
+import { Command, Option } from 'commander';
+import { parseCount } from '#api';
+import { cleanUp, output, tool } from '../e2e/support/processes.js';
+import { withSection } from '../scripts/markdown.js';
+import type { Row, Settings } from './measure.js';
+import { chart, markdownTable } from './report.js';
+import { isolation } from './scenarios/isolation.js';
+import { propagation } from './scenarios/propagation.js';
+import { reads } from './scenarios/reads.js';
+import { scale } from './scenarios/scale.js';
+import { watchers } from './scenarios/watchers.js';
+import { writes } from './scenarios/writes.js';
+import { LOAD_CORE } from './servers.js';
+import { CONNECTIONS, TLS_GROUP } from './wrk.js';
+
+const SCENARIOS: Record<string, (settings: Settings) => Promise<Row[]>> = {
+  reads,
+  writes,
+  propagation,
+  scale,
+  watchers,
+  isolation,
+};
+
+const settings = new Command('make bench ARGS=')
+  .option('--peer-bin <file>', "kOps' discovery-server, to compare with", (path) => resolve(path))
+  .option('--rounds <count>', 'interleaved rounds', parseCount, 5)
+  .option('--seconds <count>', 'length of each measurement', parseCount, 3)
+  .addOption(new Option('--only <names...>', 'these scenarios').choices(Object.keys(SCENARIOS)))
+  .addOption(new Option('--write', 'put the table and the chart into docs/').conflicts('only'))
+  .parse()
+  .opts<Settings & { only?: string[]; write?: true }>();
+
+if (LOAD_CORE === undefined) throw new Error('the benchmark needs two cores');
+await output('taskset', ['--all-tasks', '--pid', '--cpu-list', LOAD_CORE, String(process.pid)]);
+
+const measured: Row[] = [];
+for (const [name, scenario] of Object.entries(SCENARIOS)) {
+  if (settings.only && !settings.only.includes(name)) continue;
+  console.error(name);
+  measured.push(...(await scenario(settings).finally(cleanUp)));
+}
+// Rows against the kOps server have no baseline without --peer-bin.
+const rows = measured.filter(({ baseline }) => !Number.isNaN(baseline));
+
+const etcdVersion = /[\d.]+/.exec(await output(tool('etcd'), ['--version']))?.[0];
+const report = `${markdownTable(rows)}
+
+Measured on ${cpus().length} cores of an ${cpus()[0]?.model} with ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.versions.node} and etcd ${etcdVersion}:
+medians of ${settings.rounds} rounds of ${settings.seconds} s, ${CONNECTIONS} connections, TLS 1.3 with ${TLS_GROUP} and an ECDSA P-256 certificate.`;
+console.log(report);
+if (settings.write) {
+  writeFileSync('docs/performance.md', await withSection('docs/performance.md', report));
+  writeFileSync('docs/performance.svg', chart(rows));
+}
+process.exit();

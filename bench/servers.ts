@@ -1,0 +1,102 @@
+// Everything under test runs on one core. This process, wrk and etcd share another.
+import { chmodSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { newServerCert } from '../e2e/support/certificates.js';
+import type { Etcd } from '../e2e/support/etcd.js';
+import { request } from '../e2e/support/http.js';
+import { freePort, Process, ROOT, SERVER, tempDir, tool } from '../e2e/support/processes.js';
+import { Replica } from '../e2e/support/replica.js';
+
+const [firstCore = '0', ...otherCores] =
+  /Cpus_allowed_list:\s*(.*)/.exec(readFileSync('/proc/self/status', 'utf8'))?.[1]?.split(/[-,]/) ??
+  [];
+export const SERVER_CORE = firstCore;
+export const LOAD_CORE = otherCores.at(-1);
+
+export interface Running {
+  port: number;
+  process: Process;
+}
+
+export function startReplica(etcd: Etcd, flags: string[] = []): Promise<Replica> {
+  return Replica.start([etcd.flag, ...flags], {
+    command: ['taskset', '-c', SERVER_CORE, process.execPath, SERVER],
+  });
+}
+
+/** One of bench/workers, on the server's core unless a launcher says otherwise. */
+export function startWorker(
+  name: string,
+  settings: object,
+  launcher: string[] = ['taskset', '-c', SERVER_CORE],
+): Process {
+  const [program = '', ...before] = launcher;
+  const script = join(ROOT, 'bench/workers', `${name}.ts`);
+  return new Process(program, [...before, process.execPath, '--import', 'tsx', script], {
+    cwd: ROOT,
+    input: JSON.stringify(settings),
+  });
+}
+
+/** The number that a worker prints before it ends. */
+export async function resultOf(worker: Process): Promise<number> {
+  const { code, stdout, stderr } = await worker.exited;
+  if (code !== 0) throw new Error(`a worker failed: ${stderr}`);
+  return Number(stdout);
+}
+
+export function residentMegabytes({ process }: Running): number {
+  return (
+    (Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${process.child.pid}/status`, 'utf8'))?.[1]) *
+      1024) /
+    1e6
+  );
+}
+
+async function startServer(command: (folder: string, port: number) => string[]): Promise<Running> {
+  const [folder, port, { pem, keyPem }] = [tempDir(), await freePort(), newServerCert()];
+  chmodSync(folder, 0o755);
+  writeFileSync(join(folder, 'tls.crt'), pem);
+  writeFileSync(join(folder, 'tls.key'), keyPem);
+  const process = new Process('taskset', ['-c', SERVER_CORE, ...command(folder, port)], {
+    cwd: folder,
+  });
+  await process.until('an answer', () => request({ port }, '/'));
+  return { port, process };
+}
+
+/** Sends fixed bytes in the fastest way that node:https allows. */
+export function startBare(body: string, headers: string[]): Promise<Running> {
+  return startServer((folder, port) => {
+    writeFileSync(join(folder, 'answer.json'), JSON.stringify({ body, headers, port }));
+    return [process.execPath, join(ROOT, 'bench/workers/bare.js')];
+  });
+}
+
+export function startNginx(body: string): Promise<Running> {
+  return startServer((folder, port) => {
+    const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
+      (kind) => `${kind}_temp_path ${folder};`,
+    );
+    const config = `daemon off; master_process off; pid nginx.pid; events {}
+      http { access_log off; keepalive_requests 100000000; default_type application/json; ${temporary.join(' ')}
+        server { listen 127.0.0.1:${port} ssl; ssl_certificate tls.crt; ssl_certificate_key tls.key;
+          ssl_protocols TLSv1.3; ssl_session_tickets off; return 200 '${body}'; } }`;
+    writeFileSync(join(folder, 'nginx.conf'), config);
+    return [tool('nginx'), '-p', folder, '-c', 'nginx.conf', '-e', 'stderr'];
+  });
+}
+
+/** It logs every read. The lines are thrown away, which is the cheapest that they can be. */
+export function startPeer(binary: string): Promise<Running> {
+  return startServer((_folder, port) => [
+    'sh',
+    '-c',
+    'exec "$@" 2>/dev/null',
+    'sh',
+    binary,
+    '--tls-cert=tls.crt',
+    '--tls-key=tls.key',
+    `--listen=127.0.0.1:${port}`,
+  ]);
+}

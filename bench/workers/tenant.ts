@@ -1,0 +1,49 @@
+// A tenant that takes all it can, for a bounded time. It prints a dot for each answer.
+import { json } from 'node:stream/consumers';
+import { API, Universe } from '../../e2e/support/universe.js';
+import { applyRequest, identityOf, twoKeys } from '../data.js';
+import { throughput } from '../measure.js';
+import { contextFor, encodeRequest, Wire, type Identity } from '../wire.js';
+
+export interface Abuse {
+  kind: 'list' | 'flood';
+  port: number;
+  /** The member that lists, and its universe. */
+  identity: Identity;
+  universe: string;
+}
+
+const LISTERS = 4;
+const WRITERS = 32;
+const HANDSHAKERS = 4;
+const LONGEST_SECONDS = 60;
+
+const { kind, port, identity, universe } = (await json(process.stdin)) as Abuse;
+const tasks: (() => Promise<unknown>)[] = [];
+if (kind === 'list') {
+  for (let index = 0; index < LISTERS; index++) {
+    const wire = await Wire.open(port, contextFor(identity));
+    tasks.push(() => wire.send(encodeRequest('GET', `/${universe}${API}/discoveryendpoints`)));
+  }
+} else {
+  const [own, keys] = [new Universe(), twoKeys()];
+  for (let index = 0; index < WRITERS; index++) {
+    const member = own.member(`writer-${index}`);
+    const [wire, request] = [
+      await Wire.open(port, contextFor(identityOf(member))),
+      applyRequest(member, 'default', keys),
+    ];
+    tasks.push(() => wire.send(request, 429));
+  }
+  const newChain = async (): Promise<void> => {
+    const wire = await Wire.open(port, contextFor(identityOf(own.member())));
+    await wire.send(encodeRequest('GET', `/${own.id}/version`), 429);
+    wire.close();
+  };
+  tasks.push(...Array.from({ length: HANDSHAKERS }, () => newChain));
+}
+await throughput(
+  LONGEST_SECONDS,
+  tasks.map((task) => () => task().then(() => process.stdout.write('.'))),
+);
+process.exit();

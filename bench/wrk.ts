@@ -1,0 +1,79 @@
+import { output, tempFile, tool } from '../e2e/support/processes.js';
+
+export const TLS_GROUP = 'X25519';
+export const CONNECTIONS = 32;
+
+export interface Load {
+  port: number;
+  paths: string[];
+  /** Every answer must be a 200 with a body of this length. */
+  bodyLength: number;
+  seconds: number;
+  newConnections?: boolean;
+}
+
+export interface Outcome {
+  perSecond: number;
+  /** In milliseconds. */
+  p99: number;
+}
+
+/** Each OpenSSL has its own favourite group, and the choice changes a handshake's cost severalfold. */
+const OPENSSL_CONFIG = `openssl_conf = init
+[init]
+ssl_conf = ssl
+[ssl]
+system_default = defaults
+[defaults]
+Groups = ${TLS_GROUP}
+`;
+
+const SCRIPT = `
+local requests, at, threads, expected = {}, 0, {}, 0
+wrong = 0
+function setup(thread) table.insert(threads, thread) end
+function init(args)
+  expected = tonumber(args[2])
+  for path in io.lines(args[1]) do table.insert(requests, wrk.format(nil, path)) end
+end
+function request() at = at % #requests + 1; return requests[at] end
+function response(status, headers, body) if status ~= 200 or #body ~= expected then wrong = wrong + 1 end end
+function done(summary, latency)
+  local errors = summary.errors
+  local failed = threads[1]:get("wrong") + errors.connect + errors.read + errors.write + errors.timeout
+  print(string.format("RESULT %f %f %d", summary.requests / summary.duration * 1e6, latency:percentile(99) / 1000, failed))
+end`;
+
+export async function wrk({
+  port,
+  paths,
+  bodyLength,
+  seconds,
+  newConnections,
+}: Load): Promise<Outcome> {
+  const flags = [
+    '-t1',
+    `-c${CONNECTIONS}`,
+    `-d${seconds}s`,
+    '-s',
+    tempFile('load.lua', SCRIPT),
+    ...(newConnections ? ['-H', 'Connection: close'] : []),
+  ];
+  const text = await output(
+    tool('wrk'),
+    [
+      ...flags,
+      `https://127.0.0.1:${port}`,
+      '--',
+      tempFile('paths', paths.join('\n')),
+      String(bodyLength),
+    ],
+    {
+      env: { OPENSSL_CONF: tempFile('openssl.cnf', OPENSSL_CONFIG) },
+    },
+  );
+  const [perSecond = 0, p99 = 0, failed] =
+    /RESULT (.*)/.exec(text)?.[1]?.split(' ').map(Number) ?? [];
+  if (failed !== 0 || perSecond === 0) throw new Error(`wrk saw wrong answers or errors:\n${text}`);
+  return { perSecond, p99 };
+}
