@@ -81,8 +81,10 @@ export async function seed(
 ): Promise<void> {
   const store = new EtcdStore({ endpoints: etcd.endpoints, prefix });
   let pending: Promise<unknown>[] = [];
+  const sample = twoKeys();
+  const template = await storedRecord('NAMESPACE', sample);
   for (const universe of universes) {
-    const record = await storedRecord('NAMESPACE', twoKeys());
+    const record = template.replace(JSON.stringify(sample), JSON.stringify(twoKeys()));
     for (let index = 0; index < endpointsEach; index++) {
       const key = keyOf(universe, `n${index}`, 'node');
       pending.push(

@@ -28,8 +28,8 @@ const SCENARIOS: Record<string, (settings: Settings) => Promise<Row[]>> = {
 
 const settings = new Command('make bench ARGS=')
   .option('--peer-bin <file>', "kOps' discovery-server, to compare with", (path) => resolve(path))
-  .option('--rounds <count>', 'interleaved rounds', parseCount, 5)
-  .option('--seconds <count>', 'length of each measurement', parseCount, 3)
+  .option('--rounds <count>', 'interleaved rounds', parseCount, 9)
+  .option('--seconds <count>', 'length of each measurement', parseCount, 2)
   .addOption(new Option('--only <names...>', 'these scenarios').choices(Object.keys(SCENARIOS)))
   .addOption(new Option('--write', 'put the table and the chart into docs/').conflicts('only'))
   .parse()

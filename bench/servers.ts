@@ -18,9 +18,13 @@ export interface Running {
   process: Process;
 }
 
-export function startReplica(etcd: Etcd, flags: string[] = []): Promise<Replica> {
+export function startReplica(
+  etcd: Etcd,
+  flags: string[] = [],
+  core: string = SERVER_CORE,
+): Promise<Replica> {
   return Replica.start([etcd.flag, ...flags], {
-    command: ['taskset', '-c', SERVER_CORE, process.execPath, SERVER],
+    command: ['taskset', '-c', core, process.execPath, SERVER],
   });
 }
 

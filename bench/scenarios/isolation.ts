@@ -31,7 +31,7 @@ export async function isolation({ rounds, seconds }: Settings): Promise<Row[]> {
     const worker = startWorker('tenant', abuse, ['nice', '-n', '19']);
     await worker.until(
       'its first answers',
-      () => worker.stdout.length > (kind === 'list' ? 4 : 1000),
+      () => worker.stdout.length > (kind === 'list' ? 20 : 1000),
     );
     const before = worker.stdout.length;
     const { p99, perSecond } = await wrk(load);
@@ -39,11 +39,11 @@ export async function isolation({ rounds, seconds }: Settings): Promise<Row[]> {
     if (!worker.alive || answers === 0) throw new Error(`the tenant did nothing: ${worker.stderr}`);
     await worker.kill();
     console.error(
-      `  ${kind}: ${(answers / seconds).toFixed(1)} answers a second to the tenant, ${Math.round(perSecond)} to readers`,
+      `  ${kind}: ${(answers / seconds).toFixed(1)} ${kind === 'list' ? 'MB' : 'answers'} a second to the tenant, ${Math.round(perSecond)} to readers`,
     );
     return p99;
   };
-  await wrk(load);
+  for (const warmUp of ['list', 'flood', 'flood', 'flood'] as const) await during(warmUp);
   const p99 = await interleave(rounds, {
     quiet: async () => (await wrk(load)).p99,
     list: () => during('list'),

@@ -4,7 +4,7 @@ import { Etcd } from '../../e2e/support/etcd.js';
 import { Universe } from '../../e2e/support/universe.js';
 import { applyRequest, identityOf, jwksPath, storedRecord, twoKeys } from '../data.js';
 import { clock, interleave, percentile, type Row, type Settings } from '../measure.js';
-import { startReplica, startWorker } from '../servers.js';
+import { LOAD_CORE, startReplica, startWorker } from '../servers.js';
 import { contextFor, encodeRequest, Wire } from '../wire.js';
 import type { Task } from '../workers/plain-etcd.js';
 import { NO_RATE_LIMITS } from './writes.js';
@@ -20,7 +20,11 @@ async function p99(delay: () => Promise<number>): Promise<number> {
 
 export async function propagation({ rounds }: Settings): Promise<Row[]> {
   const etcd = await Etcd.start();
-  const [writer, reader] = [await startReplica(etcd, NO_RATE_LIMITS), await startReplica(etcd)];
+  // As in the baseline, the writing side is on the load's core and the watching side on the other.
+  const [writer, reader] = [
+    await startReplica(etcd, NO_RATE_LIMITS, LOAD_CORE),
+    await startReplica(etcd),
+  ];
   const member = new Universe().member();
   const [writing, reading] = [
     await Wire.open(writer.port, contextFor(identityOf(member))),
@@ -54,7 +58,7 @@ export async function propagation({ rounds }: Settings): Promise<Row[]> {
     return Number((await seen)[0]) - acknowledged;
   };
 
-  for (const warmUp of [ours, ours, ours, plain, plain, plain]) await p99(warmUp);
+  for (let round = 0; round < 8; round++) for (const warmUp of [ours, plain]) await p99(warmUp);
   const delay = await interleave(rounds, { ours: () => p99(ours), plain: () => p99(plain) });
   client.close();
   return [

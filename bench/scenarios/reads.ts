@@ -52,7 +52,7 @@ export async function reads({ rounds, seconds, peerBin }: Settings): Promise<Row
     if ((sample.body as { keys: unknown[] }).keys.length !== 2)
       throw new Error(`a wrong key set: ${sample.text}`);
     const load = { port: server.port, paths, bodyLength: sample.text.length, seconds, ...more };
-    await wrk(load);
+    await wrk({ ...load, seconds: paths.length > 1 ? 12 : 3 });
     return async () => (await wrk(load)).perSecond;
   };
   const contenders = {
@@ -75,7 +75,7 @@ export async function reads({ rounds, seconds, peerBin }: Settings): Promise<Row
     await work();
     return (await etcdCalls(etcd)) - before;
   };
-  const calls = await interleave(rounds, {
+  const calls = await interleave(Math.min(rounds, 5), {
     reading: () => callsDuring(contenders.ours),
     idle: () => callsDuring(contenders.bare),
   });

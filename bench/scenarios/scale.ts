@@ -56,7 +56,7 @@ export async function scale({ rounds, peerBin }: Settings): Promise<Row[]> {
   const [large, small, sparse] = [
     await prepare('/large', 1000, ENDPOINTS_EACH),
     await prepare('/small', 100, ENDPOINTS_EACH),
-    await prepare('/sparse', 33_334, 3),
+    await prepare('/sparse', 100_000, 1),
   ];
   const range: Task = {
     task: 'range',
@@ -64,7 +64,7 @@ export async function scale({ rounds, peerBin }: Settings): Promise<Row[]> {
     prefix: '/large/v1',
     expected: 100_000,
   };
-  const time = await interleave(rounds, {
+  const time = await interleave(Math.min(rounds, 3), {
     large: large.ready,
     small: small.ready,
     sparse: sparse.ready,
@@ -89,7 +89,7 @@ export async function scale({ rounds, peerBin }: Settings): Promise<Row[]> {
       target: { atMost: 12 },
     },
     {
-      work: 'The same in universes of 3: memory',
+      work: 'The same, each alone in its universe: memory',
       ours: median(sparse.memory),
       unit: 'MB',
       against: 'universes of 100',

@@ -47,7 +47,8 @@ export async function writes({ rounds, seconds }: Settings): Promise<Row[]> {
     seconds,
   };
 
-  await measure(false);
+  // On one core, V8 needs about ten seconds of this to finish compiling.
+  for (let warm = 0; warm < 12; warm += seconds) await measure(warm % 4 === 0);
   const rate = await interleave(rounds, {
     applies: () => measure(false),
     newKeys: () => measure(true),

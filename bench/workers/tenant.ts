@@ -1,4 +1,5 @@
-// A tenant that takes all it can, for a bounded time. It prints a dot for each answer.
+// A tenant that takes all it can, for a bounded time. It prints a dot for each answer, and for
+// each megabyte of a list.
 import { json } from 'node:stream/consumers';
 import { API, Universe } from '../../e2e/support/universe.js';
 import { applyRequest, identityOf, twoKeys } from '../data.js';
@@ -23,6 +24,10 @@ const tasks: (() => Promise<unknown>)[] = [];
 if (kind === 'list') {
   for (let index = 0; index < LISTERS; index++) {
     const wire = await Wire.open(port, contextFor(identity));
+    let bytes = 0;
+    wire.socket.on('data', (chunk: string) => {
+      for (bytes += chunk.length; bytes >= 1e6; bytes -= 1e6) process.stdout.write('.');
+    });
     tasks.push(() => wire.send(encodeRequest('GET', `/${universe}${API}/discoveryendpoints`)));
   }
 } else {

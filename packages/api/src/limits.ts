@@ -53,7 +53,7 @@ export const LIMITS = {
   handshakeTimeout:     limit('duration', '10s', 'time for a TLS handshake', 'the connection is closed'),
   headerTimeout:        limit('duration', '10s', 'time to send the headers of a request', '408'),
   bodyTimeout:          limit('duration', '10s', 'time to send a body', '408'),
-  idleTimeout:          limit('duration', '75s', 'time that a connection without a watch may be silent', 'the connection is closed'),
+  idleTimeout:          limit('duration', '75s', 'time that a client may send and take nothing, unless it is waiting for us', 'the connection is closed'),
 } as const;
 
 export type LimitName = keyof typeof LIMITS;

@@ -1,3 +1,4 @@
+import { z } from 'zod';
 import { isObject, own } from './json.js';
 import { describeLimit, type Limits } from './limits.js';
 import { labelKeyProblem, labelValueProblem, nameProblem, namespaceProblem } from './names.js';
@@ -39,8 +40,11 @@ export function prune(
   return kept;
 }
 
+const compiledSchema = z.compile(endpointSchema);
+
 /** Wrong types. The values are never quoted, since one could be key material. */
 export function structureProblems(value: unknown): StatusCause[] {
+  if (z.validate(compiledSchema, value)) return [];
   return (endpointSchema.safeParse(value).error?.issues ?? []).map(({ path, message, code }) => ({
     reason: code === 'invalid_type' ? 'FieldValueTypeInvalid' : 'FieldValueInvalid',
     field: path

@@ -14,7 +14,7 @@ import { PublicRoutes } from './oidc/public-routes.js';
 import { Expiry, SWEEP_PAUSE } from './registry/expiry.js';
 import { Notes } from './registry/notes.js';
 import { Quota } from './registry/quota.js';
-import { inspectRecord, ROOT, type RecordCache } from './registry/record.js';
+import { inspectRecord, ROOT, TAIL_MARKER, type RecordCache } from './registry/record.js';
 import { Writer } from './registry/writer.js';
 import type { Log } from './telemetry/log.js';
 import { Metrics } from './telemetry/metrics.js';
@@ -57,6 +57,7 @@ function createCache(store: Store, { limits }: Config, { log, metrics }: Telemet
   const cache: RecordCache = new Cache(store, {
     root: ROOT,
     inspect: inspectRecord,
+    tailMarker: TAIL_MARKER,
     historyBytes: limits.watchHistoryBytes,
     onLoad(reason) {
       const { revision, totals } = cache.view;

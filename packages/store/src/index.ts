@@ -1,4 +1,5 @@
 export * from './cache/cache.js';
+export * from './cache/item.js';
 export * from './cache/view.js';
 export * from './compactor.js';
 export * from './errors.js';

@@ -1,5 +1,12 @@
+import type { RequestListener } from 'node:http';
 import type { TLSSocket } from 'node:tls';
-import express, { type ErrorRequestHandler, type Express, type RequestHandler } from 'express';
+import {
+  Router,
+  type ErrorRequestHandler,
+  type Request,
+  type RequestHandler,
+  type Response,
+} from 'express';
 import { API_VERSION, isUniverseId, messageOf, PLURAL, shorten } from '#api';
 import { ApiError, toApiError } from '../errors.js';
 import { reportRefusal, type Telemetry } from '../telemetry/telemetry.js';
@@ -22,12 +29,16 @@ const EVERYWHERE = `/apis/${API_VERSION}/${PLURAL}`;
 const COLLECTION = `/apis/${API_VERSION}/namespaces/:namespace/${PLURAL}`;
 const OBJECT = `${COLLECTION}/:name`;
 
-/** The Kubernetes API. Every request passes through these steps in order. */
-export function createApp(parts: AppParts): Express {
+/**
+ * The Kubernetes API. Every request passes through these steps in order.
+ *
+ * It is Express's router without its application object, which swaps the prototypes of every
+ * request and response and so slows all of Node's HTTP code, the public routes' too. Handlers
+ * therefore have only Node's methods, `params` and `locals`.
+ */
+export function createApp(parts: AppParts): RequestListener {
   const { reads, writes, telemetry } = parts;
-  const app = express();
-  app.disable('x-powered-by');
-  app.enable('case sensitive routing');
+  const app = Router({ caseSensitive: true });
 
   app.use(measure(telemetry), admit(parts));
   app
@@ -49,7 +60,10 @@ export function createApp(parts: AppParts): Express {
     throw new ApiError(404, 'the server could not find the requested resource');
   });
   app.use(renderError(telemetry));
-  return app;
+  return (request, response) => {
+    (response as Response).locals = {};
+    app(request as Request, response as Response, () => response.destroy());
+  };
 }
 
 function measure({ metrics }: Telemetry): RequestHandler {
@@ -59,8 +73,7 @@ function measure({ metrics }: Telemetry): RequestHandler {
       const { route = 'other' } = localsOf(response);
       // 499 is nginx's code for a client that left before its answer.
       const code = response.headersSent ? response.statusCode : 499;
-      metrics.countRequest(route, code);
-      if (route !== 'watch') metrics.timeRequest(route, code, startedAt);
+      metrics.requests.record(route, code, startedAt);
     });
     next();
   };

@@ -1,16 +1,17 @@
-import type { Request, RequestHandler, Response } from 'express';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { RequestHandler, Response } from 'express';
 import { quote } from '#api';
 import type { Membership } from '#pki';
 import { ApiError } from '../errors.js';
-import type { Route } from '../telemetry/metrics.js';
+import type { Route } from '../telemetry/request-stats.js';
 
 /** Leaves time to answer within the five seconds that clients are promised. */
 export const PATIENCE = 4500;
 
 /** One request by an authenticated member. */
 export interface Call {
-  request: Request;
-  response: Response;
+  request: IncomingMessage;
+  response: ServerResponse;
   member: Membership;
   query: URLSearchParams;
   /** From the path, decoded and not yet validated. */
@@ -23,7 +24,8 @@ export interface Locals {
   route?: Route;
 }
 
-export const localsOf = (response: Response): Locals => response.locals as Locals;
+export const localsOf = (response: ServerResponse): Locals =>
+  (response as Response).locals as Locals;
 
 /** Names a route for the metrics, and hands its handler the call. */
 export function handler(

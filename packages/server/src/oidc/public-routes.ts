@@ -1,7 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { ApiError, notLoaded } from '../errors.js';
 import type { RecordCache } from '../registry/record.js';
-import type { Metrics, PublicRoute } from '../telemetry/metrics.js';
+import type { Metrics } from '../telemetry/metrics.js';
+import type { PublicRoute } from '../telemetry/request-stats.js';
 import { sendError } from '../transport/respond.js';
 import type { Document, Documents } from './documents.js';
 
@@ -10,6 +11,17 @@ const PUBLIC_PATH =
   /^\/+([^/?]+)\/+(?:(openid\/+v1\/+jwks)|\.well-known\/+openid-configuration)\/*(?:\?|$)/;
 const HOST = /^(?:[a-z0-9_][a-z0-9_.-]{0,252}|\[[0-9a-f:.]{2,45}\])(?::\d{1,5})?$/i;
 const METHODS = 'GET, HEAD, OPTIONS';
+
+function parseTarget(url: string): { route: PublicRoute; universe: string } | undefined {
+  // The commonest request by far, without the cost of the pattern.
+  if (url.length === 80 && url.indexOf('/', 1) === 65 && url.endsWith('/openid/v1/jwks')) {
+    return { route: 'jwks', universe: url.slice(1, 65) };
+  }
+  const [, universe, jwks] = PUBLIC_PATH.exec(url) ?? [];
+  return universe === undefined
+    ? undefined
+    : { route: jwks ? 'jwks' : 'openid_configuration', universe };
+}
 
 export interface PublicParts {
   cache: RecordCache;
@@ -25,10 +37,10 @@ export class PublicRoutes {
 
   /** False if the request is for something else. */
   handle(request: IncomingMessage, response: ServerResponse): boolean {
-    const match = PUBLIC_PATH.exec(request.url ?? '');
-    if (!match) return false;
+    const target = parseTarget(request.url ?? '');
+    if (!target) return false;
+    const { route, universe } = target;
     const startedAt = performance.now();
-    const route = match[2] ? 'jwks' : 'openid_configuration';
 
     if (request.method === 'OPTIONS') {
       response.writeHead(204, {
@@ -38,10 +50,9 @@ export class PublicRoutes {
       });
       response.end();
     } else {
-      send(request, response, this.find(request, route, match[1] ?? ''));
+      send(request, response, this.find(request, route, universe));
     }
-    this.parts.metrics.countRequest(route, response.statusCode);
-    this.parts.metrics.timeRequest(route, response.statusCode, startedAt);
+    this.parts.metrics.requests.record(route, response.statusCode, startedAt);
     return true;
   }
 

@@ -78,16 +78,17 @@ export async function nextRecord(
   const { uid, creationTimestamp, generation = 0 } = previous?.object.metadata ?? {};
   const { lastSeen, ...previousSpec } = previous?.object.spec ?? {};
   const spec = content.spec ?? {};
-  const keys = spec.oidc?.keys ?? [];
+  const { oidc, ...rest } = spec;
+  const keys = oidc?.keys ?? [];
 
   let registrations = jsonEqual(keys, keysOf(previous)) ? previous?.registrations : undefined;
   if (occasion.registers) registrations = addRegistration(previous?.registrations ?? [], occasion);
 
   return {
     version: FORMAT_VERSION,
+    keys: await Promise.all(keys.map((key) => examineKey(key, previous, now))),
+    registrations,
     object: {
-      apiVersion: API_VERSION,
-      kind: KIND,
       metadata: {
         name,
         namespace,
@@ -97,10 +98,10 @@ export async function nextRecord(
         ...content.metadata,
         managedFields: managedFields.length > 0 ? managedFields : undefined,
       },
-      spec: { ...spec, lastSeen: occasion.dryRun ? lastSeen : formatTime(now) },
+      spec: { ...rest, lastSeen: occasion.dryRun ? lastSeen : formatTime(now), oidc },
+      apiVersion: API_VERSION,
+      kind: KIND,
     },
-    keys: await Promise.all(keys.map((key) => examineKey(key, previous, now))),
-    registrations,
   };
 }
 

@@ -12,6 +12,9 @@ import { toKey, type Cache, type Entry, type Item } from '#store';
 export const ROOT = 'v1/';
 export const FORMAT_VERSION = 1;
 
+/** A record ends with what a cluster's members have in common, so the cache can keep one copy. */
+export const TAIL_MARKER = '"oidc":';
+
 /** What was decided about one of `spec.oidc.keys` when it was written. */
 export interface KeyFacts {
   /** When this object first held the key, in milliseconds. */
@@ -32,19 +35,21 @@ export interface EndpointRecord {
   registrations?: number[];
 }
 
-const recordSchema = z.object({
-  version: z.literal(FORMAT_VERSION),
-  object: endpointSchema.required(),
-  keys: z.array(
-    z.object({
-      since: z.number(),
-      unusable: z.string().optional(),
-      set: z.record(z.string(), z.string()).optional(),
-      derivedKid: z.string().optional(),
-    }),
-  ),
-  registrations: z.array(z.number()).min(1).optional(),
-});
+const recordSchema = z.compile(
+  z.object({
+    version: z.literal(FORMAT_VERSION),
+    object: endpointSchema.required(),
+    keys: z.array(
+      z.object({
+        since: z.number(),
+        unusable: z.string().optional(),
+        set: z.record(z.string(), z.string()).optional(),
+        derivedKid: z.string().optional(),
+      }),
+    ),
+    registrations: z.array(z.number()).min(1).optional(),
+  }),
+);
 
 /** All that the cache keeps beside a record's text. */
 export interface Note {
@@ -72,7 +77,7 @@ export function locate(key: string): { universe: string; namespace: string; name
 /** Checks a record once, on its way into the cache, so that later readers can simply parse it. */
 export function inspectRecord({ key, value }: Entry): Note {
   const parsed = tryParseJson(value);
-  if (!recordSchema.safeParse(parsed).success) {
+  if (!z.validate(recordSchema, parsed)) {
     const newer =
       isObject(parsed) && typeof parsed.version === 'number' && parsed.version > FORMAT_VERSION;
     return { unreadable: newer ? 'newer' : 'corrupt' };
@@ -96,7 +101,13 @@ export function atRevision(
   object: DiscoveryEndpoint,
   revision: number | undefined,
 ): DiscoveryEndpoint {
-  return { ...object, metadata: { ...object.metadata, resourceVersion: revision?.toString() } };
+  const { apiVersion, kind, metadata, spec } = object;
+  return {
+    apiVersion,
+    kind,
+    metadata: { ...metadata, resourceVersion: revision?.toString() },
+    spec,
+  };
 }
 
 /** The object as clients see it. An unreadable record is as good as absent. */

@@ -1,19 +1,6 @@
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
 import { RELEASE } from '#api';
-
-export type PublicRoute = 'jwks' | 'openid_configuration';
-export type Route =
-  | PublicRoute
-  | 'get'
-  | 'list'
-  | 'watch'
-  | 'create'
-  | 'update'
-  | 'patch'
-  | 'apply'
-  | 'delete'
-  | 'api_discovery'
-  | 'other';
+import { LATENCY_BUCKETS, RequestStats } from './request-stats.js';
 
 const GAUGES = {
   cache_staleness_seconds:
@@ -33,14 +20,11 @@ const GAUGES = {
 /** Read when Prometheus scrapes, so keeping them costs a request nothing. */
 export type GaugeReaders = Record<keyof typeof GAUGES, () => number>;
 
-const LATENCY_BUCKETS = [
-  0.0001, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5,
-];
-
 /** Every label value comes from a fixed set of ours, never from a client. */
 export class Metrics {
   readonly registry = new Registry();
 
+  readonly requests = new RequestStats(this.registry);
   readonly refusals = this.counter('refusals_total', 'Requests and connections refused.', 'reason');
   readonly etcdErrors = this.counter(
     'etcd_errors_total',
@@ -73,28 +57,8 @@ export class Metrics {
     'operation',
   );
 
-  private readonly requestDuration = this.histogram(
-    'request_duration_seconds',
-    'Latency of requests, other than watches.',
-    'route',
-    'code',
-  );
-  /** Plain numbers by route and code, because a labelled increment is slow beside a public read. */
-  private readonly tallies = new Map<Route, Map<number, number>>();
-
   constructor() {
-    const { tallies, registry } = this;
-    new Counter({
-      name: 'discovery_requests_total',
-      help: 'Requests answered.',
-      labelNames: ['route', 'code'],
-      registers: [registry],
-      collect() {
-        this.reset();
-        for (const [route, codes] of tallies)
-          for (const [code, count] of codes) this.inc({ route, code }, count);
-      },
-    });
+    const { registry } = this;
     const labelNames = ['version', 'node_version'];
     new Gauge({
       name: 'discovery_build_info',
@@ -103,26 +67,13 @@ export class Metrics {
       registers: [registry],
     }).set({ version: RELEASE, node_version: process.version }, 1);
 
-    // A series that is born above zero shows no increase, and alerts would miss its first event.
-    for (const route of ['jwks', 'openid_configuration'] as const) {
-      tallies.set(route, new Map([200, 503].map((code) => [code, 0])));
-    }
+    // Born at zero, so that alerts see the first event as an increase.
     for (const result of ['success', 'failure']) this.certificateReloads.inc({ result }, 0);
     for (const reason of ['start', 'compacted', 'restored', 'gap'])
       this.cacheLoads.inc({ reason }, 0);
     for (const reason of ['unavailable', 'timeout', 'full'])
       this.etcdErrors.inc({ operation: 'commit', reason }, 0);
     this.refusals.inc({ reason: 'storage' }, 0);
-  }
-
-  countRequest(route: Route, code: number): void {
-    let codes = this.tallies.get(route);
-    if (!codes) this.tallies.set(route, (codes = new Map<number, number>()));
-    codes.set(code, (codes.get(code) ?? 0) + 1);
-  }
-
-  timeRequest(route: Route, code: number, startedAt: number): void {
-    this.requestDuration.observe({ route, code }, (performance.now() - startedAt) / 1000);
   }
 
   startCollecting(readers: GaugeReaders): void {

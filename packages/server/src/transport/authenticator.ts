@@ -44,6 +44,9 @@ export class Authenticator {
   }
 
   private async prove(socket: TLSSocket): Promise<ChainProof> {
+    // Until it is verified, a chain's only tenant is the address that it came from.
+    const address = addressGroup(socket.remoteAddress);
+    await this.turns.take(address);
     const chain = this.peerChains.read(socket);
     if (chain.length === 0) return verifyChain(chain, this.limits, Date.now());
     // DER delimits itself, so the certificates can be hashed back to back.
@@ -52,8 +55,6 @@ export class Authenticator {
     const known = current(this.byChain.get(id));
     if (known) return known;
 
-    // Until it is verified, a chain's only tenant is the address that it came from.
-    const address = addressGroup(socket.remoteAddress);
     return this.waiting.run(address, async () => {
       await this.turns.take(address);
       const proof = current(this.byChain.get(id)) ?? verifyChain(chain, this.limits, Date.now());

@@ -13,6 +13,7 @@ import type { Limits } from '#api';
 import type { KeyPair } from '#pki';
 import { ApiError, overLimit } from '../errors.js';
 import { reportRefusal, type Telemetry } from '../telemetry/telemetry.js';
+import { answerInProgress, Connections } from './connections.js';
 import { sendError } from './respond.js';
 
 function tlsOptions({ certificate, key }: KeyPair): SecureContextOptions {
@@ -34,7 +35,7 @@ export class Listener {
   draining = false;
 
   private readonly sockets = new Set<Socket>();
-  private readonly admitted = new Set<TLSSocket>();
+  private readonly admitted: Connections;
 
   constructor(
     pair: KeyPair,
@@ -42,6 +43,7 @@ export class Listener {
     private readonly telemetry: Telemetry,
     private readonly handle: RequestListener,
   ) {
+    this.admitted = new Connections(limits.maxConnections);
     this.server = createServer(
       {
         ...tlsOptions(pair),
@@ -51,12 +53,12 @@ export class Listener {
         headersTimeout: limits.headerTimeout,
         // For bodies that no handler reads. One that is read has a timer of its own.
         requestTimeout: limits.headerTimeout + limits.bodyTimeout + 1000,
-        keepAliveTimeout: limits.idleTimeout,
+        keepAliveTimeout: 0,
         connectionsCheckingInterval: Math.min(1000, limits.headerTimeout),
       },
       (request, response) => this.onRequest(request, response),
     );
-    this.server.timeout = limits.idleTimeout;
+    setInterval(() => this.admitted.closeIdle(limits.idleTimeout), limits.idleTimeout / 10).unref();
     // A few more are let in to be told 429. Beyond those, connections are dropped unanswered.
     this.server.maxConnections =
       limits.maxConnections + Math.max(64, Math.ceil(limits.maxConnections / 10));
@@ -69,9 +71,7 @@ export class Listener {
       // A chain with a bad signature leaves an error in OpenSSL's queue, and Node would take it for
       // a broken connection. This call clears the queue, so that the client gets its answer.
       socket.getPeerCertificate();
-      if (this.admitted.size >= limits.maxConnections) return;
-      this.admitted.add(socket);
-      socket.on('close', () => this.admitted.delete(socket));
+      this.admitted.admit(socket);
     });
     this.server.on('clientError', (error, socket) => this.onClientError(error, socket));
   }
@@ -121,10 +121,8 @@ export class Listener {
     } else if (code.startsWith('HPE_')) {
       error = new ApiError(400, 'the request is not valid HTTP/1.1', { refusal: 'malformed_http' });
     }
-    // Node keeps the answer in progress here. Ours must not land in the middle of it.
-    const answering = (socket as { _httpMessage?: ServerResponse | null })._httpMessage
-      ?.headersSent;
-    if (error && socket.writable && !answering) {
+    // Ours must not land in the middle of another answer.
+    if (error && socket.writable && !answerInProgress(socket)?.headersSent) {
       const body = JSON.stringify(this.refuse(error).toStatus());
       const head = `Content-Type: application/json\r\nContent-Length: ${body.length}\r\nConnection: close`;
       socket.write(`HTTP/1.1 ${error.code} ${STATUS_CODES[error.code]}\r\n${head}\r\n\r\n${body}`);
@@ -134,7 +132,7 @@ export class Listener {
 
   private refuse(error: ApiError): ApiError {
     reportRefusal(this.telemetry, error.options.refusal ?? 'other', { detail: error.message });
-    this.telemetry.metrics.countRequest('other', error.code);
+    this.telemetry.metrics.requests.record('other', error.code);
     return error;
   }
 }

@@ -2,7 +2,8 @@ import { isStoreError, StoreError } from '../errors.js';
 import { repeat } from '../repeat.js';
 import { HEAD_KEY, type Reading, type Store } from '../store.js';
 import { Follower, type ReloadReason } from './follower.js';
-import { View, type Item, type ViewOptions } from './view.js';
+import type { Item } from './item.js';
+import { View, type ViewOptions } from './view.js';
 
 export interface CacheOptions<Note> extends ViewOptions<Note> {
   onLoad(reason: ReloadReason): void;

@@ -16,7 +16,7 @@ const MIN_PAUSE = 20;
 const MAX_PAUSE = 1000;
 const PAGE_BYTES = 8 * 2 ** 20;
 const MIN_PAGE = 100;
-const MAX_PAGE = 5000;
+const MAX_PAGE = 1000;
 
 /** Keeps a view equal to the store: loads it, watches, and resumes or reloads after any break. */
 export class Follower<Note> {
@@ -83,22 +83,21 @@ export class Follower<Note> {
   private async load(reason: ReloadReason): Promise<void> {
     const { entry: head, revision } = await this.store.get(HEAD_KEY);
     const loading = this.view.startLoad(revision);
-    let page = await this.store.range({ prefix: '', revision, limit: MIN_PAGE });
-    for (;;) {
-      const after = page.entries.at(-1)?.key;
-      const next =
-        page.remaining > 0 &&
-        this.store.range({ prefix: '', revision, after, limit: nextLimit(page) });
-      // In slices, so that the old view keeps being served while etcd prepares the next page.
-      const adding = async ({ entries }: Page): Promise<void> => {
-        for (const [index, entry] of entries.entries()) {
-          if (index % 250 === 0) await new Promise(setImmediate);
-          loading.add(entry);
-        }
-      };
-      const [nextPage] = await Promise.all([next, adding(page)]);
-      if (!nextPage) break;
-      page = nextPage;
+    // One page at a time. Reading ahead is a little faster, but its buffers then live long enough
+    // to escape the young-generation collector, and the process keeps that memory.
+    for (let page: Page | undefined; page?.remaining !== 0;) {
+      const after: string | undefined = page?.entries.at(-1)?.key;
+      page = await this.store.range({
+        prefix: '',
+        revision,
+        after,
+        limit: page ? nextLimit(page) : MIN_PAGE,
+      });
+      for (const [index, entry] of page.entries.entries()) {
+        // In slices, so that the old view keeps being served.
+        if (index % 250 === 0) await new Promise(setImmediate);
+        loading.add(entry);
+      }
     }
     loading.finish();
     this.head = head;

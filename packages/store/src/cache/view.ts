@@ -1,9 +1,5 @@
 import type { Entry, StoreEvent } from '../store.js';
-
-/** An entry, with what the cache's owner noted about it when it arrived. */
-export interface Item<Note> extends Entry {
-  note: Note;
-}
+import { Item } from './item.js';
 
 export interface Change<Note> {
   partition: string;
@@ -17,6 +13,8 @@ export interface ViewOptions<Note> {
   root: string;
   /** Must not throw. */
   inspect(entry: Entry): Note;
+  /** Values are likely to be alike from the last occurrence of this text on. */
+  tailMarker?: string;
   historyBytes: number;
 }
 
@@ -30,6 +28,8 @@ export class Partition<Note> {
   readonly items = new Map<string, Item<Note>>();
   bytes = 0;
   changedAt: number;
+  /** The item that was put last. */
+  latest: Item<Note> | undefined;
   private sortedKeys: string[] | undefined;
 
   /** @param historyFrom Every change after this revision is still in the view's history. */
@@ -42,6 +42,7 @@ export class Partition<Note> {
     const before = this.items.get(key);
     if (item) this.items.set(key, item);
     else this.items.delete(key);
+    this.latest = item;
     if (!before || !item) this.sortedKeys = undefined;
     const growth = sizeOf(item) - sizeOf(before);
     this.bytes += growth;
@@ -120,11 +121,12 @@ export class View<Note> {
   }
 
   /** The item for an entry: the cached one if it is the same, which saves inspecting it again. */
-  itemFor(entry: Entry): Item<Note> {
+  itemFor(entry: Entry, neighbour?: Item<Note>): Item<Note> {
     const { key, value, revision } = entry;
     const cached = this.partitions.get(this.partitionOf(key) ?? '')?.items.get(key);
     if (cached?.revision === revision && cached.value === value) return cached;
-    return { key, value, revision, note: this.options.inspect(entry) };
+    const tailStart = Math.max(0, value.lastIndexOf(this.options.tailMarker ?? ''));
+    return new Item(entry, this.options.inspect(entry), tailStart, [cached, neighbour]);
   }
 
   /** Starts a new view. The old one is served until `finish`. */
@@ -137,7 +139,7 @@ export class View<Note> {
         if (name === undefined) return;
         let partition = partitions.get(name);
         if (!partition) partitions.set(name, (partition = new Partition(revision)));
-        const item = this.itemFor(entry);
+        const item = this.itemFor(entry, partition.latest);
         totals.bytes += partition.put(item.key, item);
         totals.items++;
       },
@@ -160,7 +162,8 @@ export class View<Note> {
     if (!partition) this.partitions.set(name, (partition = new Partition(this.absentSince)));
 
     const before = partition.items.get(key);
-    const after = value === undefined ? undefined : this.itemFor({ key, value, revision });
+    const after =
+      value === undefined ? undefined : this.itemFor({ key, value, revision }, partition.latest);
     const sizeBefore = partition.items.size;
     this.totals.bytes += partition.put(key, after);
     this.totals.items += partition.items.size - sizeBefore;

@@ -5,7 +5,7 @@ import type { CommitResult, Write } from '../store.js';
 const MAX_WRITES = 64;
 const MAX_CHARACTERS = 300_000;
 /** Writes that arrive while these are out share the next transaction. */
-const MAX_IN_FLIGHT = 4;
+const MAX_IN_FLIGHT = 2;
 
 interface Pending {
   write: Write;

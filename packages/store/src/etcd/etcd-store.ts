@@ -43,9 +43,10 @@ export class EtcdStore implements Store {
     const request = { ...this.keyspace.range(prefix), limit, revision };
     if (after !== undefined && after >= prefix) request.key = this.keyspace.key(`${after}\0`);
     const { kvs, count, header } = await this.read('range', RANGE_TIMEOUT, request);
+    const entries = kvs.map((kv) => this.keyspace.entry(kv));
     return {
-      entries: kvs.map((kv) => this.keyspace.entry(kv)),
-      remaining: Number(count) - kvs.length,
+      entries,
+      remaining: Number(count) - entries.length,
       revision: revision ?? Number(header.revision),
     };
   }

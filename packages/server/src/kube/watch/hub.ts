@@ -89,7 +89,7 @@ export class WatchHub {
     watchers.add(watcher);
 
     // A watch may be silent for long, so TCP has to notice a client that has gone.
-    request.socket.setTimeout(0).setKeepAlive(true, 60_000);
+    request.socket.setKeepAlive(true, 60_000);
     response.writeHead(200, JSON_HEADERS).flushHeaders();
     if (!backlog || request.method === 'HEAD') watcher.end(expired(options.revision ?? 0));
 

@@ -68,8 +68,6 @@ export class Watcher {
     if (error) this.push(frame('ERROR', error.toStatus()));
     this.ending = true;
     this.wake?.();
-    // A client that has stopped reading must not keep its place for ever.
-    this.response.setTimeout(5000, () => this.abort());
   }
 
   /** The client resumes from the last whole event that it read. */

@@ -105,5 +105,7 @@ export function parseBody(bytes: Buffer, syntax: 'json' | 'yaml', limits: Limits
   if (json === undefined && syntax === 'json') throw jsonError(text);
   const value = json === undefined ? parseYaml(text, limits) : json;
   checkShape(value, limits);
-  return { value, repeated: json === undefined ? [] : repeatedNames(text) };
+  // Most clients send compact JSON, and text that survives a round trip repeats nothing.
+  const mayRepeat = json !== undefined && JSON.stringify(json) !== text.trimEnd();
+  return { value, repeated: mayRepeat ? repeatedNames(text) : [] };
 }
