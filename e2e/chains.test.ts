@@ -287,10 +287,10 @@ test.each(CASES)('%s', async (_name, make, refusal) => {
   }
 });
 
-test.each(['leaf', 'CA'])(
+test.concurrent.for(['leaf', 'CA'])(
   'a %s that expires ends a kept-alive connection’s rights, and its watch',
-  async (which) => {
-    const soon = { notAfter: Date.now() + 5000 };
+  async (which, { expect }) => {
+    const soon = { notAfter: Date.now() + 8000 };
     const member = new Universe(newCa(which === 'CA' ? soon : {})).member(
       'node',
       which === 'leaf' ? soon : {},

@@ -216,6 +216,13 @@ describe.each(['kubectl', 'kubectl-old'])('%s', (program) => {
         stderr: expect.stringContaining('unknown field "spec.adresses"'),
       });
     }
+    const bare = dump(member.manifest({ oidc: { keys: [signingKey().jwk] } })).replace(
+      /['"]y['"]:/,
+      'y:',
+    );
+    expect((await kubectl.attempt('apply -f -', { input: bare })).stderr).toContain(
+      '"n" and "y" in quotes',
+    );
     const { privateKey } = signingKey();
     const leaked = await kubectl.attempt(
       `apply -f ${file({ oidc: { keys: [privateKey.export({ format: 'jwk' })] } })}`,

@@ -116,7 +116,7 @@ test("the certificate follows Kubernetes' symlink swap, and a broken pair keeps 
 });
 
 test('SIGTERM fails readiness, finishes requests, ends watches cleanly and exits 0', async () => {
-  const replica = await Replica.start(['--shutdown-delay=3s']);
+  const replica = await Replica.start(['--shutdown-delay=6s', '--body-timeout=1m']);
   const member = new Universe().member();
   const watch = await member.watch(replica, 'allowWatchBookmarks=true');
   const body = JSON.stringify(member.manifest());

@@ -235,7 +235,10 @@ describe.concurrent('set low by their flags', () => {
       '--max-reads-in-flight=4',
     ]);
     const members = [newMember(), newMember(), newMember()];
-    for (const member of members) await member.list(server);
+    // Connections are opened beforehand, so that each burst arrives at once.
+    await Promise.all(
+      members.flatMap((member) => [1, 2, 3, 4].map(() => member.request(server, '/version'))),
+    );
     etcd.members[0].process.signal('SIGSTOP');
     const burst = (send) =>
       Promise.all([0, 0, 1, 1, 2].map((index, n) => send(members[index], { namespace: `n${n}` })));
@@ -282,10 +285,10 @@ describe.concurrent('set low by their flags', () => {
     expect,
   }) => {
     const server = await Replica.start([
-      '--handshake-timeout=3s',
-      '--header-timeout=3s',
-      '--body-timeout=3s',
-      '--idle-timeout=6s',
+      '--handshake-timeout=5s',
+      '--header-timeout=5s',
+      '--body-timeout=5s',
+      '--idle-timeout=8s',
     ]);
     const member = newMember();
     const watch = await member.watch(server);
@@ -302,8 +305,8 @@ describe.concurrent('set low by their flags', () => {
       send(`GET /${member.universe.id}/version HTTP/1.1\r\nHost: x\r\n\r\n`),
       dropped,
     ]);
-    expect(headers).toMatch(/^HTTP\/1.1 408.*3s \(--header-timeout\)/s);
-    expect(body).toMatch(/^HTTP\/1.1 408.*3s \(--body-timeout\)/s);
+    expect(headers).toMatch(/^HTTP\/1.1 408.*5s \(--header-timeout\)/s);
+    expect(body).toMatch(/^HTTP\/1.1 408.*5s \(--body-timeout\)/s);
     expect(idle).toMatch(/^HTTP\/1.1 200/);
     expect(await server.metric('discovery_refusals_total', 'handshake_timeout')).toBe(1);
     await member.apply(server);

@@ -69,6 +69,21 @@ test('a list larger than one slice is whole, from memory and from history', asyn
   ).toEqual(whole.body);
 });
 
+test('a list of a busy universe is answered from memory', async () => {
+  const ranges = () => b.metric('discovery_etcd_request_duration_seconds_count', '"range"');
+  const before = await ranges();
+  const repeat = async (send) => {
+    for (let i = 0; i < 50; i++) expect((await send()).status).toBeLessThan(300);
+  };
+  await Promise.all(
+    [...'wxyz'].flatMap((namespace) => [
+      repeat(() => member.apply(b, {}, { namespace })),
+      repeat(() => member.list(b)),
+    ]),
+  );
+  expect(await ranges()).toBe(before);
+});
+
 test.each([
   ['limit=-1', 400],
   ['continue=junk', 400],

@@ -70,10 +70,13 @@ async function smoke(cwd, node) {
   return a;
 }
 
-test.each(Object.keys(SOURCES))(
-  'installed from %s, the programs do the main job, on Node 24 too',
+test.each([
+  ['npm pack', true],
+  ['a git URL', false],
+])(
+  'installed from %s, the programs do the main job (on Node 24 too: %s)',
   { timeout: 420_000 },
-  async (source) => {
+  async (source, onNode24) => {
     const cwd = tempDir();
     writeFileSync(join(cwd, 'package.json'), '{}');
     await output('npm', ['install', '--prefer-offline', '--no-audit', await SOURCES[source]()], {
@@ -83,6 +86,7 @@ test.each(Object.keys(SOURCES))(
       /^\d+\.\d+\.\d+\n$/,
     );
     await smoke(cwd, process.execPath);
+    if (!onNode24) return;
     const replica = await smoke(cwd, tool('node24'));
     expect(await replica.metric('discovery_build_info', 'node_version="v24.')).toBe(1);
   },

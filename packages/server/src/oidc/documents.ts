@@ -19,9 +19,9 @@ export interface DocumentOptions {
 }
 
 interface Published {
-  changedAt: number;
   validUntil: number;
-  jwks: Document;
+  /** Undefined when the keys may be in a record that cannot be read. */
+  jwks: Document | undefined;
   /** Undefined when no endpoint has `spec.oidc`. */
   algorithms: string[] | undefined;
   /** For the last base asked for only, so that made-up hosts cannot fill memory. */
@@ -33,7 +33,7 @@ const REMEMBER_CLAIMS_FROM = 16;
 
 /** Builds a universe's two public documents on first use, and again after it changes. */
 export class Documents {
-  private readonly published = new WeakMap<Partition<Note>, Published>();
+  private readonly published = new Map<string, Published>();
   private readonly claimants = new WeakMap<RecordItem, Claimant>();
   private readonly cacheControl: string;
 
@@ -42,6 +42,10 @@ export class Documents {
     private readonly options: DocumentOptions,
   ) {
     this.cacheControl = `public, max-age=${Math.floor(options.publicMaxAge / 1000)}`;
+    view.listen({
+      onChange: ({ partition }) => this.published.delete(partition),
+      onReset: () => this.published.clear(),
+    });
   }
 
   jwks(universe: string): Document | undefined {
@@ -75,25 +79,22 @@ export class Documents {
   }
 
   private current(universe: string): Published | undefined {
+    const known = this.published.get(universe);
+    if (known && (known.validUntil === Infinity || Date.now() < known.validUntil)) return known;
     const partition = this.view.partition(universe);
-    if (!partition) return undefined;
-    const known = this.published.get(partition);
-    if (
-      known?.changedAt === partition.changedAt &&
-      (known.validUntil === Infinity || Date.now() < known.validUntil)
-    ) {
-      return known;
-    }
-    const built = this.build(partition);
-    if (built) this.published.set(partition, built);
+    const built = partition && this.build(partition);
+    // A copy, since a slice of the request's URL would keep all of it in memory.
+    if (built) this.published.set(structuredClone(universe), built);
     return built;
   }
 
-  private build(partition: Partition<Note>): Published | undefined {
+  private build(partition: Partition<Note>): Published {
     const claimants = this.claimantsOf(partition);
     const { choices, validUntil } = selectKeys(claimants, Date.now(), this.options.retiredKeyGrace);
-    // The keys may be in a record that cannot be read, and an empty set makes verifiers drop theirs.
-    if (choices.length === 0 && claimants.length < partition.items.size) return undefined;
+    // An empty set would make verifiers drop the keys that they have.
+    if (choices.length === 0 && claimants.length < partition.items.size) {
+      return { validUntil, jwks: undefined, algorithms: undefined, configuration: undefined };
+    }
 
     const records = new Map<string, EndpointRecord | undefined>();
     const keys: PublishedJwk[] = [];
@@ -107,7 +108,6 @@ export class Documents {
       if (claim.usable && key.alg) algorithms.add(key.alg);
     }
     return {
-      changedAt: partition.changedAt,
       validUntil,
       jwks: this.render({ keys }),
       algorithms: claimants.some(({ hasOidc }) => hasOidc) ? [...algorithms] : undefined,

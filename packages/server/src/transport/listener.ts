@@ -56,7 +56,7 @@ export class Listener {
         keepAliveTimeout: 0,
         connectionsCheckingInterval: Math.min(1000, limits.headerTimeout),
       },
-      (request, response) => this.onRequest(request, response),
+      (request, response) => this.guarded(request.socket, () => this.onRequest(request, response)),
     );
     setInterval(() => this.admitted.closeIdle(limits.idleTimeout), limits.idleTimeout / 10).unref();
     // A few more are let in to be told 429. Beyond those, connections are dropped unanswered.
@@ -70,7 +70,7 @@ export class Listener {
     this.server.on('secureConnection', (socket) => {
       // A chain with a bad signature leaves an error in OpenSSL's queue, and Node would take it for
       // a broken connection. This call clears the queue, so that the client gets its answer.
-      socket.getPeerCertificate();
+      this.guarded(socket, () => socket.getPeerCertificate());
       this.admitted.admit(socket);
     });
     this.server.on('clientError', (error, socket) => this.onClientError(error, socket));
@@ -93,6 +93,18 @@ export class Listener {
     await closed;
     clearInterval(sweeper);
     clearTimeout(timer);
+  }
+
+  /** A bug that one client can reach costs that client's connection, and not everyone's cache. */
+  private guarded(socket: Socket, work: () => void): void {
+    try {
+      work();
+    } catch (error) {
+      const stack = error instanceof Error ? error.stack : String(error);
+      this.telemetry.log.sample('internal', 'error', 'internal error', { stack });
+      this.telemetry.metrics.requests.record('other', 500);
+      socket.destroy();
+    }
   }
 
   private onRequest(request: IncomingMessage, response: ServerResponse): void {

@@ -26,7 +26,6 @@ export async function sendList(
   const start = (): ServerResponse =>
     response.headersSent ? response : response.writeHead(200, JSON_HEADERS);
 
-  await turns.take(universe);
   scan: for await (const { items, remaining } of cache.scan(
     { partition: universe, prefix, after, revision },
     PATIENCE,

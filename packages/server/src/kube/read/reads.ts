@@ -63,6 +63,8 @@ export class Reads {
       if (!(await this.catchUp(universe, wanted))) {
         throw options.after === undefined ? tooLarge(wanted ?? 0) : expired(wanted ?? 0);
       }
+      // No waiting after this, or a write could slip in and send the list to etcd's history.
+      await this.parts.turns.take(universe);
       const revision =
         options.exact && wanted ? wanted : Math.max(this.parts.cache.view.revision, wanted ?? 0);
       await sendList(this.parts, call.response, options, revision).catch((error: unknown) => {

@@ -75,6 +75,14 @@ function checkIdentity(
   );
 }
 
+/** kubectl reads YAML 1.1, in which the JWK members `n` and `y` are booleans unless quoted. */
+function describeUnknown(field: string): string {
+  const hint = /\.keys\[\d+\]\.(true|false)$/.test(field)
+    ? ' (in YAML, put the names "n" and "y" in quotes)'
+    : '';
+  return `unknown field ${quote(field)}${hint}`;
+}
+
 /** Turns a parsed document into a valid object for its URL. Nothing after this validates again. */
 export function decodeEndpoint({ value, repeated }: Parsed, expected: Expectation): Decoded {
   const { name, namespace, fieldValidation } = expected;
@@ -89,7 +97,7 @@ export function decodeEndpoint({ value, repeated }: Parsed, expected: Expectatio
   checkIdentity(sent, expected);
 
   const warnings = [
-    ...unknown.map((field) => `unknown field ${quote(field)}`),
+    ...unknown.map(describeUnknown),
     ...repeated.map((field) => `duplicate field ${quote(field)}`),
   ];
   if (fieldValidation === 'Strict' && warnings.length > 0) {
