@@ -60,6 +60,7 @@ export async function reads({ rounds, seconds, peerBin }: Settings): Promise<Row
     bare: await contender(bare, [small]),
     large: await contender(ours, [large]),
     spread: await contender(spread, many),
+    bareSpread: await contender(bare, many),
     peer: await contender(peer, peer ? [await register(peer.port, 3)] : []),
     peerLarge: await contender(peer, peer ? [await register(peer.port, 1000)] : []),
     nginx: await contender(nginx, [small]),
@@ -101,6 +102,7 @@ export async function reads({ rounds, seconds, peerBin }: Settings): Promise<Row
     row('JWKS reads, 1,000 endpoints', rate.large, 'ours with 3', rate.ours, 0.9),
     row('JWKS reads, 1,000 endpoints', rate.large, 'kOps server', rate.peerLarge, 5),
     row('JWKS reads over 30,000 universes', rate.spread, 'ours with 3', rate.ours, 0.8),
+    row('JWKS reads over 30,000 universes', rate.spread, 'bare, same paths', rate.bareSpread),
     row('A new TLS connection for each read', rate.oursNew, 'bare node:https', rate.bareNew, 0.9),
     {
       work: 'etcd calls during a round of reads',

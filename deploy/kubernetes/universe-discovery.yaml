@@ -216,7 +216,7 @@ spec:
             - --max-total-bytes=192MiB
           env:
             - name: NODE_OPTIONS
-              value: --max-old-space-size=768
+              value: --max-old-space-size=1536
           ports:
             - name: https
               containerPort: 8443
@@ -238,7 +238,7 @@ spec:
             failureThreshold: 6
           resources:
             limits:
-              memory: 1Gi
+              memory: 2Gi
             requests:
               cpu: 250m
               memory: 384Mi

@@ -32,9 +32,9 @@ resources:
     cpu: 250m
     memory: 384Mi
   limits:
-    memory: 1Gi
+    memory: 2Gi
 # Node's heap. Keep it near three quarters of the memory limit.
-heapMiB: 768
+heapMiB: 1536
 # How long a stopping pod keeps serving. It must outlast the load balancer's health check.
 shutdownDelaySeconds: 20
 podAnnotations: {}

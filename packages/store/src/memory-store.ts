@@ -44,10 +44,12 @@ export class MemoryStore implements Store {
     });
   }
 
-  range({ prefix, after = '', limit, revision }: RangeQuery): Promise<Page> {
+  range({ prefix, after = '', upTo, limit, revision }: RangeQuery): Promise<Page> {
     return later(() => {
       const matching = [...this.stateAt(revision).values()]
-        .filter(({ key }) => key.startsWith(prefix) && key > after)
+        .filter(
+          ({ key }) => key.startsWith(prefix) && key > after && (upTo === undefined || key <= upTo),
+        )
         .sort((a, b) => (a.key < b.key ? -1 : 1));
       const entries = matching.slice(0, limit).map(plain);
       return {

@@ -59,6 +59,8 @@ export interface RangeQuery {
   prefix: string;
   /** Start after this key. */
   after?: string;
+  /** End with this key, at the latest. It must be under the prefix. */
+  upTo?: string;
   limit: number;
   /** Read as of this revision, instead of now. */
   revision?: number;

@@ -147,6 +147,27 @@ test('the barrier waits for a delete that did not move the head, as on a full et
   store.close();
 });
 
+test('a load finds every key, on either side of the bounds between its pages', async () => {
+  const store = new EtcdStore({ endpoints: etcd.endpoints, prefix: `/${randomUUID()}` });
+  const names = [
+    '-',
+    '0',
+    '1',
+    '10',
+    '9z',
+    'a',
+    'f',
+    'ff',
+    'z',
+    ...Array.from({ length: 1300 }, (_, i) => `7${i}`),
+  ];
+  const all = names.map((name) => `v1/${name}/k`).sort();
+  await Promise.all(all.map((key) => write(store, key, 'x', 0)));
+  const { cache, keys } = await follow(store);
+  expect([keys(), cache.view.totals.items]).toEqual([all, all.length]);
+  store.close();
+});
+
 test('a lost event shows in the head, and the cache loads again', async () => {
   const store = withWatchFilter(
     (events, listener) => events[0].key === 'v1/u/lost' || listener.onEvents(events),

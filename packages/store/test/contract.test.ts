@@ -86,6 +86,8 @@ describe.each([
     expect([...first.entries, ...rest.entries].map(({ key, value }) => [key, value])).toEqual(
       keys.map((key) => [key, 'välue']),
     );
+    const bounded = await store.range({ prefix: 'a/', limit: 1, revision, upTo: 'a/2' });
+    expect([bounded.entries[0].key, bounded.remaining]).toEqual(['a/1', 1]);
     expect(await store.count('a/', revision)).toBe(5);
     expect(await store.count('a/', revision + 1)).toBe(4);
   });

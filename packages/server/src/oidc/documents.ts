@@ -28,8 +28,8 @@ interface Published {
   configuration: { base: string; document: Document } | undefined;
 }
 
-/** Below this many endpoints, parsing them all again is cheaper than remembering their claims. */
-const REMEMBER_CLAIMS_FROM = 16;
+/** A smaller universe is parsed again in a millisecond or two, so its claims are not worth their memory. */
+const REMEMBER_CLAIMS_FROM_BYTES = 256 * 1024;
 
 /** Builds a universe's two public documents on first use, and again after it changes. */
 export class Documents {
@@ -125,7 +125,7 @@ export class Documents {
         const record = recordOf(item);
         if (!record) continue;
         claimant = claimantOf(item.key, item.revision, record);
-        if (partition.items.size >= REMEMBER_CLAIMS_FROM) this.claimants.set(item, claimant);
+        if (partition.bytes >= REMEMBER_CLAIMS_FROM_BYTES) this.claimants.set(item, claimant);
       }
       claimants.push(claimant);
     }

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { asError, isStoreError } from '../errors.js';
-import { HEAD_KEY, type Entry, type Page, type Store, type StoreEvent } from '../store.js';
+import { HEAD_KEY, type Entry, type Store, type StoreEvent } from '../store.js';
+import { pagesOf } from './pages.js';
 import type { View } from './view.js';
 
 export type ReloadReason = 'start' | 'compacted' | 'restored' | 'gap';
@@ -14,9 +15,6 @@ export interface FollowerEvents {
 
 const MIN_PAUSE = 20;
 const MAX_PAUSE = 1000;
-const PAGE_BYTES = 8 * 2 ** 20;
-const MIN_PAGE = 100;
-const MAX_PAGE = 1000;
 
 /** Keeps a view equal to the store: loads it, watches, and resumes or reloads after any break. */
 export class Follower<Note> {
@@ -83,17 +81,8 @@ export class Follower<Note> {
   private async load(reason: ReloadReason): Promise<void> {
     const { entry: head, revision } = await this.store.get(HEAD_KEY);
     const loading = this.view.startLoad(revision);
-    // One page at a time. Reading ahead is a little faster, but its buffers then live long enough
-    // to escape the young-generation collector, and the process keeps that memory.
-    for (let page: Page | undefined; page?.remaining !== 0;) {
-      const after: string | undefined = page?.entries.at(-1)?.key;
-      page = await this.store.range({
-        prefix: '',
-        revision,
-        after,
-        limit: page ? nextLimit(page) : MIN_PAGE,
-      });
-      for (const [index, entry] of page.entries.entries()) {
+    for await (const { entries } of pagesOf(this.store, this.view.root, revision)) {
+      for (const [index, entry] of entries.entries()) {
         // In slices, so that the old view keeps being served.
         if (index % 250 === 0) await new Promise(setImmediate);
         loading.add(entry);
@@ -162,10 +151,4 @@ export class Follower<Note> {
     for (const event of fresh) this.view.apply(event);
     this.events.onProgress();
   }
-}
-
-/** Large pages load faster, and small ones bound the memory that a page of large values takes. */
-function nextLimit({ entries }: Page): number {
-  const bytes = entries.reduce((sum, { value }) => sum + value.length, 1);
-  return Math.max(MIN_PAGE, Math.min(MAX_PAGE, Math.floor((PAGE_BYTES * entries.length) / bytes)));
 }

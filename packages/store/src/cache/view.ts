@@ -84,6 +84,10 @@ export class View<Note> {
     return this.revision > 0;
   }
 
+  get root(): string {
+    return this.options.root;
+  }
+
   prefixOf(partition: string): string {
     return `${this.options.root}${partition}/`;
   }

@@ -39,9 +39,10 @@ export class EtcdStore implements Store {
     return { entry: kvs[0] && this.keyspace.entry(kvs[0]), revision: Number(header.revision) };
   }
 
-  async range({ prefix, after, limit, revision }: RangeQuery): Promise<Page> {
+  async range({ prefix, after, upTo, limit, revision }: RangeQuery): Promise<Page> {
     const request = { ...this.keyspace.range(prefix), limit, revision };
     if (after !== undefined && after >= prefix) request.key = this.keyspace.key(`${after}\0`);
+    if (upTo !== undefined) request.range_end = this.keyspace.key(`${upTo}\0`);
     const { kvs, count, header } = await this.read('range', RANGE_TIMEOUT, request);
     const entries = kvs.map((kv) => this.keyspace.entry(kv));
     return {
