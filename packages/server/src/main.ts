@@ -1,16 +1,12 @@
 #!/usr/bin/env node
-import { setFlagsFromString } from 'node:v8';
 import { CommanderError } from 'commander';
 import { printable } from '#api';
 import { parseConfig } from './config/config.js';
 import { prepareDev } from './dev.js';
 import { StartupError } from './errors.js';
+import { tuneRuntime } from './runtime.js';
 import { startService } from './service.js';
 import { Log } from './telemetry/log.js';
-
-// A page from etcd survives a collection or two, from which V8 would conclude that all pages last,
-// and keep their garbage in the old generation: about 60 MB for each 100,000 endpoints loaded.
-setFlagsFromString('--no-allocation-site-pretenuring');
 
 /** Resolves on the first signal. A second one ends the process at once, as by default. */
 function stopSignal(): Promise<NodeJS.Signals> {
@@ -48,6 +44,7 @@ async function serve(): Promise<void> {
   log.write('info', 'stopped');
 }
 
+tuneRuntime();
 try {
   await serve();
 } catch (error) {
