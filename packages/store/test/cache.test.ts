@@ -168,6 +168,17 @@ test('a load finds every key, on either side of the bounds between its pages', a
   store.close();
 });
 
+test('a load starts again when the page that it reads ahead fails', async () => {
+  const store = new MemoryStore();
+  const all = ['v1/0/k', 'v1/a/k'];
+  for (const key of all) await put(store, key, 'x');
+  const range = store.range.bind(store);
+  let calls = 0;
+  store.range = (query) => (++calls === 2 ? Promise.reject(new Error('cut')) : range(query));
+  const { loads, keys } = await follow(store);
+  expect([loads, keys()]).toEqual([['start'], all]);
+});
+
 test('a lost event shows in the head, and the cache loads again', async () => {
   const store = withWatchFilter(
     (events, listener) => events[0].key === 'v1/u/lost' || listener.onEvents(events),

@@ -3,7 +3,7 @@ import type { Page, Store } from '../store.js';
 const PAGE_BYTES = 8 * 2 ** 20;
 const MIN_PAGE = 100;
 /** A larger page outlives young-generation collections, and the process then keeps its memory. */
-const MAX_PAGE = 1000;
+const MAX_PAGE = 500;
 
 /** Large pages load faster, and small ones bound the memory that a page of large values takes. */
 function limitAfter({ entries }: Page): number {
@@ -12,14 +12,10 @@ function limitAfter({ entries }: Page): number {
 }
 
 /**
- * Everything under a prefix as of one revision. For each page etcd counts all the keys that remain
- * in the range, so it is read in sixteen parts, which suits keys that go on with a hash in hex.
+ * For each page etcd counts all the keys that remain in the range, so the range is read in sixteen
+ * parts, which suits keys that go on with a hash in hex.
  */
-export async function* pagesOf(
-  store: Store,
-  prefix: string,
-  revision: number,
-): AsyncGenerator<Page> {
+async function* readInParts(store: Store, prefix: string, revision: number): AsyncGenerator<Page> {
   let after: string | undefined;
   let limit = MIN_PAGE;
   for (const upTo of [...[...'123456789abcdef'].map((digit) => prefix + digit), undefined]) {
@@ -30,5 +26,21 @@ export async function* pagesOf(
       after = remaining > 0 ? page.entries.at(-1)?.key : upTo;
       limit = limitAfter(page);
     }
+  }
+}
+
+/** Everything under a prefix as of one revision. Each page is read while the last one is in use. */
+export async function* pagesOf(
+  store: Store,
+  prefix: string,
+  revision: number,
+): AsyncGenerator<Page> {
+  const pages = readInParts(store, prefix, revision);
+  for (let current = await pages.next(); !current.done;) {
+    const next = pages.next();
+    // A failure surfaces at the await below, and must not count as unhandled until then.
+    next.catch(() => undefined);
+    yield current.value;
+    current = await next;
   }
 }
