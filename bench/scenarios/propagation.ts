@@ -31,13 +31,17 @@ export async function propagation({ rounds }: Settings): Promise<Row[]> {
     await Wire.open(reader.port, contextFor()),
   ];
   const read = encodeRequest('GET', jwksPath(member.universe.id));
+  const writes = { all: 0, servedAtOnce: 0 };
   const ours = async (): Promise<number> => {
     const keys = twoKeys();
     await writing.send(applyRequest(member, 'default', keys));
     const acknowledged = clock();
-    while (!(await reading.send(read, 404)).includes(keys[0]?.kid ?? '')) {
+    let misses = 0;
+    for (; !(await reading.send(read, 404)).includes(keys[0]?.kid ?? ''); misses++) {
       if (clock() - acknowledged > 10_000) throw new Error('a key was never served');
     }
+    writes.all++;
+    if (misses === 0) writes.servedAtOnce++;
     return clock() - acknowledged;
   };
 
@@ -59,6 +63,7 @@ export async function propagation({ rounds }: Settings): Promise<Row[]> {
   };
 
   for (let round = 0; round < 8; round++) for (const warmUp of [ours, plain]) await p99(warmUp);
+  Object.assign(writes, { all: 0, servedAtOnce: 0 });
   const delay = await interleave(rounds, { ours: () => p99(ours), plain: () => p99(plain) });
   client.close();
   return [
@@ -69,6 +74,13 @@ export async function propagation({ rounds }: Settings): Promise<Row[]> {
       baseline: delay.plain,
       unit: 'ms',
       target: { atMost: 2 },
+    },
+    {
+      work: 'The same: writes served at the first read',
+      ours: writes.servedAtOnce,
+      against: 'writes',
+      baseline: writes.all,
+      unit: '',
     },
   ];
 }
