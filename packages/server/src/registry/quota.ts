@@ -52,7 +52,7 @@ export class Quota {
     const { universe, before, previous, next, bytes } = admission;
     const { totals } = this.view;
     const partition = this.view.partition(universe);
-    const require = (
+    const enforce = (
       code: 403 | 413,
       name: LimitName,
       amount: number,
@@ -66,17 +66,31 @@ export class Quota {
     const growth = bytes - sizeOf(before);
     if (growth > 0) {
       const room = previous && contentSize(next) <= contentSize(previous) ? HEADROOM : 1;
-      require(413, 'maxObjectBytes', bytes, 'the size of the stored object', room);
-      require(403, 'maxUniverseBytes', (partition?.bytes ?? 0) +
-        growth, "this universe's stored bytes", room);
-      require(403, 'maxTotalBytes', totals.bytes +
-        growth, 'the service is full: its stored bytes', before ? HEADROOM : 1);
+      enforce(413, 'maxObjectBytes', bytes, 'the size of the stored object', room);
+      enforce(
+        403,
+        'maxUniverseBytes',
+        (partition?.bytes ?? 0) + growth,
+        "this universe's stored bytes",
+        room,
+      );
+      enforce(
+        403,
+        'maxTotalBytes',
+        totals.bytes + growth,
+        'the service is full: its stored bytes',
+        before ? HEADROOM : 1,
+      );
     }
     if (!before)
-      require(403, 'maxUniverseEndpoints', (partition?.items.size ?? 0) +
-        1, "this universe's endpoints");
+      enforce(
+        403,
+        'maxUniverseEndpoints',
+        (partition?.items.size ?? 0) + 1,
+        "this universe's endpoints",
+      );
     if (!partition)
-      require(403, 'maxUniverses', totals.partitions + 1, 'the service is full: its universes');
+      enforce(403, 'maxUniverses', totals.partitions + 1, 'the service is full: its universes');
     this.checkPublishedKeys(admission);
   }
 
