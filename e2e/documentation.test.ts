@@ -20,7 +20,8 @@ async function shell(script) {
 async function makeRun() {
   const line = blocksOf('README.md')[0].split('\n')[0];
   // The dependencies are borrowed, so make must not install them again.
-  const env = { DISCOVERY_LISTEN: `:${port}`, MAKEFLAGS: 'INSTALLED=' };
+  // Nor may it inherit the ARGS of the make that runs these tests.
+  const env = { DISCOVERY_LISTEN: `:${port}`, MAKEFLAGS: 'INSTALLED= ARGS=' };
   server = new Process('bash', ['-c', line], { cwd, env, group: true });
   await server.until('its commands', () => server.stdout.includes('/jwks'));
 }
