@@ -5,7 +5,6 @@ import {
   generateKeyPairSync,
   randomBytes,
   sign,
-  X509Certificate,
   constants,
   type KeyObject,
 } from 'node:crypto';
@@ -28,6 +27,8 @@ export interface Cert {
 
 export interface CertSettings {
   cn?: string;
+  /** Organizations. */
+  groups?: string[];
   issuer?: Cert;
   keys?: Keys | KeyType;
   notBefore?: number;
@@ -48,11 +49,11 @@ export function der(tag: number, ...parts: (Buffer | string | number[])[]): Buff
   return Buffer.concat([Buffer.from([tag, ...size]), body]);
 }
 
-const sequence = (...parts: Buffer[]): Buffer => der(0x30, ...parts);
+export const sequence = (...parts: Buffer[]): Buffer => der(0x30, ...parts);
 const NULL = der(5);
 const TRUE = der(1, [255]);
 
-function oid(text: string): Buffer {
+export function oid(text: string): Buffer {
   const [first = 0, second = 0, ...rest] = text.split('.').map(Number);
   const base128 = (n: number, last = true): number[] => [
     ...(n > 127 ? base128(n >> 7, false) : []),
@@ -124,6 +125,9 @@ function algorithm(key: KeyObject, hash: NonNullable<CertSettings['hash']>, pss:
   return sequence(oid('1.2.840.113549.1.1.10'), sequence(...(hash === 'sha1' ? [] : parameters)));
 }
 
+export const pemOf = (bytes: Buffer): string =>
+  `-----BEGIN CERTIFICATE-----\n${bytes.toString('base64').replace(/.{1,64}/g, '$&\n')}-----END CERTIFICATE-----\n`;
+
 export function certificate(settings: CertSettings): Cert {
   const {
     cn,
@@ -139,6 +143,9 @@ export function certificate(settings: CertSettings): Cert {
   const time = (at: number): Buffer =>
     der(0x17, `${new Date(at).toISOString().replace(/\D/g, '').slice(2, 14)}Z`);
   const subject = sequence(
+    ...(settings.groups ?? []).map((group) =>
+      der(0x31, sequence(oid('2.5.4.10'), der(0x0c, group))),
+    ),
     der(0x31, sequence(oid(cn === undefined ? '2.5.4.10' : '2.5.4.3'), der(0x0c, cn ?? 'no name'))),
   );
   const spki = keys.publicKey.export({ type: 'spki', format: 'der' });
@@ -163,7 +170,7 @@ export function certificate(settings: CertSettings): Cert {
   const bytes = sequence(body, signedWith, der(3, [0], signature));
   return {
     der: bytes,
-    pem: new X509Certificate(bytes).toString(),
+    pem: pemOf(bytes),
     keys,
     keyPem: keys.privateKey.export({ type: 'pkcs8', format: 'pem' }).toString(),
     subject,

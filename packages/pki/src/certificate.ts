@@ -1,69 +1,64 @@
-import { X509Certificate as OpenSslCertificate, type KeyObject } from 'node:crypto';
-import { sha256Hex, universeId } from './universe.js';
+// The one place where a certificate is read. Whatever else needs a fact about one takes it from here.
 import {
-  BasicConstraintsExtension,
-  ExtendedKeyUsageExtension,
-  KeyUsageFlags,
-  KeyUsagesExtension,
-  X509Certificate,
-} from './x509.js';
+  createPublicKey,
+  X509Certificate as OpenSslCertificate,
+  type KeyObject,
+} from 'node:crypto';
+import { checkAgreement } from './agreement.js';
+import { sha256Hex } from './hash.js';
+import { readStrictly, type Statement } from './strict-reader.js';
 
 /** What chain verification needs to know of one certificate. */
-export interface Certificate {
+export interface Certificate extends Omit<Statement, 'spki'> {
   /** How messages refer to it. */
   label: string;
   issuerLabel: string;
   commonName: string;
-  subject: string;
-  issuer: string;
-  universe: string;
-  fingerprint: string;
-  notBefore: number;
-  notAfter: number;
-  isCa: boolean;
-  pathLength: number;
-  maySignCertificates: boolean;
-  extendedUsages: string[] | undefined;
-  extensions: { type: string; critical: boolean }[];
-  strongSignature: boolean;
+  /** The SHA-256 of the bytes from which `publicKey` was made. A CA's is its universe's ID. */
+  keyId: string;
   publicKey: KeyObject;
+  fingerprint: string;
   isSignedBy(issuer: Certificate): boolean;
 }
 
 const label = (name: string): string => JSON.stringify(name.slice(0, 120));
 
-/** Throws if any part of the certificate cannot be read. */
+/**
+ * Throws, with a cause that quotes nothing, unless the bytes are strict DER and mean the same to
+ * @peculiar/x509 and to OpenSSL, which finishes the handshake and checks the signatures.
+ */
 export function parseCertificate(der: Uint8Array): Certificate {
-  const parsed = new X509Certificate(new Uint8Array(der));
-  // Signatures go to OpenSSL directly: WebCrypto, which the library would use, cannot load a key
-  // that is restricted to RSA-PSS.
-  const native = new OpenSslCertificate(der);
-  const extensions = parsed.extensions.map(({ type, critical }) => ({ type, critical }));
-  if (new Set(extensions.map(({ type }) => type)).size < extensions.length) {
-    throw new Error('an extension is repeated');
+  const { spki, ...stated } = readStrictly(der);
+  let native: OpenSslCertificate;
+  let publicKey: KeyObject;
+  try {
+    native = new OpenSslCertificate(der);
+    publicKey = createPublicKey({ key: spki, format: 'der', type: 'spki' });
+  } catch (cause) {
+    throw new Error('OpenSSL cannot read it or its key', { cause });
   }
-  const constraints = parsed.getExtension(BasicConstraintsExtension);
-  const usages = parsed.getExtension(KeyUsagesExtension)?.usages ?? KeyUsageFlags.keyCertSign;
-  const { name, hash } = parsed.signatureAlgorithm as { name: string; hash?: { name: string } };
+  checkAgreement(stated, publicKey, native);
   return {
-    label: label(parsed.subject),
-    issuerLabel: label(parsed.issuer),
+    ...stated,
+    label: label(stated.subject),
+    issuerLabel: label(stated.issuer),
     // Of several, Go takes the last, and so did the kOps server.
-    commonName: parsed.subjectName.getField('CN').at(-1) ?? '',
-    subject: parsed.subject,
-    issuer: parsed.issuer,
-    universe: universeId(parsed),
-    fingerprint: sha256Hex(parsed.rawData),
-    notBefore: parsed.notBefore.getTime(),
-    notAfter: parsed.notAfter.getTime(),
-    isCa: constraints?.ca ?? false,
-    pathLength: constraints?.pathLength ?? Infinity,
-    maySignCertificates: (usages & KeyUsageFlags.keyCertSign) !== 0,
-    extendedUsages: parsed.getExtension(ExtendedKeyUsageExtension)?.usages.map(String),
-    extensions,
-    strongSignature:
-      /^Ed(25519|448|DSA)$/.test(name) || /^SHA-(256|384|512)$/.test(hash?.name ?? ''),
-    publicKey: native.publicKey,
+    commonName: stated.commonNames.at(-1) ?? '',
+    keyId: sha256Hex(spki),
+    publicKey,
+    fingerprint: sha256Hex(der),
+    // WebCrypto, which the library would use, cannot load a key that is restricted to RSA-PSS.
     isSignedBy: (issuer) => native.verify(issuer.publicKey),
   };
+}
+
+/** The first certificate of a PEM text. */
+export function parsePemCertificate(pem: string): Certificate {
+  const [, body] = /-----BEGIN CERTIFICATE-----([^-]*)-----END CERTIFICATE-----/.exec(pem) ?? [];
+  if (body === undefined) throw new Error('it holds no PEM certificate');
+  try {
+    return parseCertificate(Buffer.from(body, 'base64'));
+  } catch (cause) {
+    throw new Error(`the certificate is malformed: ${(cause as Error).message}`, { cause });
+  }
 }

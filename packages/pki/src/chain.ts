@@ -47,10 +47,10 @@ function parseChain(chain: Uint8Array[], limits: ChainLimits): Certificate[] | R
       const refusal = checkKeySize(certificate, limits.maxRsaBits);
       if (refusal) return refusal;
       certificates.push(certificate);
-    } catch {
+    } catch (error) {
       return new Refusal(
         'malformed',
-        `certificate ${certificates.length + 1} of the chain is malformed, or of an unsupported kind: issue it again`,
+        `certificate ${certificates.length + 1} of the chain is malformed: ${(error as Error).message}: issue it again`,
       );
     }
   }
@@ -130,8 +130,8 @@ export function verifyChain(chain: Uint8Array[], limits: ChainLimits, now: numbe
     return { ...proof, fault: new Refusal('no_common_name', message) };
   }
 
-  for (const { fingerprint, universe, notBefore, notAfter } of certificates) {
-    proof.fingerprints.set(fingerprint, universe);
+  for (const { fingerprint, keyId, notBefore, notAfter } of certificates) {
+    proof.fingerprints.set(fingerprint, keyId);
     for (const time of [notBefore, notAfter + 1]) {
       if (time > now) proof.validUntil = Math.min(proof.validUntil, time);
     }
@@ -139,10 +139,10 @@ export function verifyChain(chain: Uint8Array[], limits: ChainLimits, now: numbe
   const paths = findPaths(leaf, others, now);
   for (const { top, length, expiresAt, refusal } of paths) {
     // The handshake has proved that the client holds the leaf's key, so a CA may speak for itself.
-    if ((length === 0 && !top.isCa) || proof.verdicts.has(top.universe)) continue;
+    if ((length === 0 && !top.isCa) || proof.verdicts.has(top.keyId)) continue;
     proof.verdicts.set(
-      top.universe,
-      refusal ?? { universe: top.universe, name: leaf.commonName, expiresAt },
+      top.keyId,
+      refusal ?? { universe: top.keyId, name: leaf.commonName, expiresAt },
     );
   }
   const longest = paths.reduce((a, b) => (b.length > a.length ? b : a));

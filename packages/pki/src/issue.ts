@@ -6,8 +6,9 @@ import {
   type KeyObject,
 } from 'node:crypto';
 import { isIP } from 'node:net';
-import { parseCertificate } from './certificate.js';
+import { parsePemCertificate } from './certificate.js';
 import { checkCertificate } from './rules.js';
+import { STRICT } from './strict-reader.js';
 import * as x509 from './x509.js';
 
 /** A certificate and its private key, both PEM. */
@@ -51,7 +52,7 @@ async function issue(
   const publicKey = new x509.PublicKey(new Uint8Array(spki));
   // Given as a typed value, or the library would read `#` and `\` as distinguished-name syntax.
   const subject = new x509.Name([{ CN: [{ utf8String: commonName }] }]);
-  const issuer = ca && new x509.X509Certificate(ca.certificate);
+  const issuer = ca && new x509.X509Certificate(ca.certificate, STRICT);
   const issuerKeyId = issuer?.getExtension(x509.SubjectKeyIdentifierExtension)?.keyId;
   const signer = createPrivateKey(ca?.key ?? key);
   const algorithm = signingAlgorithm(signer);
@@ -84,9 +85,7 @@ function leafExtensions(usage: x509.ExtendedKeyUsage): x509.Extension[] {
 
 /** Refuses now what the server would refuse later. */
 function checkCa(ca: KeyPair): void {
-  const certificate = parseCertificate(
-    new Uint8Array(new x509.X509Certificate(ca.certificate).rawData),
-  );
+  const certificate = parsePemCertificate(ca.certificate);
   if (!certificate.publicKey.equals(createPublicKey(ca.key))) {
     throw new Error(`the key does not belong to certificate ${certificate.label}`);
   }
