@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { Cache, MemoryStore } from '#store';
+import { Cache, MemoryStore, View } from '#store';
 import { TYPE } from '../../../e2e/support/universe.js';
 import { put } from '../../store/test/support.js';
 import { Turns } from '../src/fairness/turns.js';
@@ -37,16 +37,15 @@ test.each([
 
 test('a heartbeat that lands during a sweep saves the object', async () => {
   const store = new MemoryStore();
+  const view = new View({ root: ROOT, inspect: inspectRecord, historyBytes: 1000 });
   const cache = new Cache(store, {
-    root: ROOT,
-    inspect: inspectRecord,
-    historyBytes: 1000,
+    views: [view],
     onLoad() {},
     onError() {},
   });
   const log = new Log('error', 'json', process.stderr);
-  const notes = new Notes(cache.view, log);
-  const writer = new Writer({ store, cache, turns: new Turns(), log });
+  const notes = new Notes(view, log);
+  const writer = new Writer({ store, cache, view, turns: new Turns(), log });
   const expiry = new Expiry(store, notes, writer, new Metrics());
   cache.start();
 
@@ -68,6 +67,6 @@ test('a heartbeat that lands during a sweep saves the object', async () => {
     return commit(write);
   };
   await expiry.sweep();
-  expect([...cache.view.items()].map(({ key }) => key)).toEqual(['v1/u/ns/racer']);
+  expect([...view.items()].map(({ key }) => key)).toEqual(['v1/u/ns/racer']);
   cache.stop();
 });

@@ -1,6 +1,4 @@
-export * from './cache/cache.js';
-export * from './cache/item.js';
-export * from './cache/view.js';
+export * from './cache/index.js';
 export * from './compactor.js';
 export * from './errors.js';
 export type { EtcdCredentials, EtcdOptions } from './etcd/connection.js';

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
-import { Cache, EtcdStore, MemoryStore } from '#store';
+import { Cache, EtcdStore, MemoryStore, View } from '#store';
 import { Etcd } from '../../../e2e/support/etcd.js';
 import { tempDir } from '../../../e2e/support/processes.js';
 import { Proxy } from '../../../e2e/support/proxy.js';
@@ -11,22 +11,22 @@ const soon = () => Date.now() + 60_000;
 
 async function follow(store, historyBytes = 2 ** 20) {
   const [loads, changes] = [[], []];
+  const view = new View({ root: 'v1/', inspect: () => 0, historyBytes });
   const cache = new Cache(store, {
-    root: 'v1/',
-    inspect: () => 0,
-    historyBytes,
+    views: [view],
     onLoad: (reason) => loads.push(reason),
     onError() {},
   });
-  cache.view.listen({ onChange: (change) => changes.push(change), onReset() {} });
+  view.listen({ onChange: (change) => changes.push(change), onReset() {} });
   cache.start();
   onTestFinished(() => cache.stop());
   await cache.sync('u', soon());
   return {
     cache,
+    view,
     loads,
     changes,
-    keys: () => [...cache.view.items()].map(({ key }) => key).sort(),
+    keys: () => [...view.items()].map(({ key }) => key).sort(),
   };
 }
 
@@ -80,13 +80,13 @@ test('cuts during catch-up lose no event and repeat none', async () => {
 });
 
 test('a delete at the very revision of a compaction is not lost', async () => {
-  const { proxy, direct, cache, loads, keys } = await throughProxy(etcd);
+  const { proxy, direct, view, loads, keys } = await throughProxy(etcd);
   proxy.block();
   await direct.compact(await put(direct, 'v1/u/first', undefined));
   expect(keys()).toEqual(['v1/u/first']);
   proxy.blocked = false;
   await expect.poll(keys).toEqual([]);
-  expect([loads, cache.view.totals]).toEqual([
+  expect([loads, view.totals]).toEqual([
     ['start', 'compacted'],
     { partitions: 0, items: 0, bytes: 0 },
   ]);
@@ -111,13 +111,13 @@ test('a restored etcd is noticed even when its revision has passed the old one',
 });
 
 test("the barrier sees each write, and is not held up by other programs' keys", async () => {
-  const { direct, cache } = await throughProxy(etcd);
+  const { direct, cache, view } = await throughProxy(etcd);
   const foreign = new EtcdStore({ endpoints: etcd.endpoints, prefix: '/foreign' });
   for (let i = 0; i < 100; i++) {
     await put(direct, 'v1/u/k', String(i));
     if (i % 2) await put(foreign, 'k', 'x');
     await cache.sync('u', soon());
-    expect(cache.view.partition('u').items.get('v1/u/k').value).toBe(String(i));
+    expect(view.partition('u').items.get('v1/u/k').value).toBe(String(i));
   }
   foreign.close();
 });
@@ -163,9 +163,33 @@ test('a load finds every key, on either side of the bounds between its pages', a
   ];
   const all = names.map((name) => `v1/${name}/k`).sort();
   await Promise.all(all.map((key) => write(store, key, 'x', 0)));
-  const { cache, keys } = await follow(store);
-  expect([keys(), cache.view.totals.items]).toEqual([all, all.length]);
+  const { view, keys } = await follow(store);
+  expect([keys(), view.totals.items]).toEqual([all, all.length]);
   store.close();
+});
+
+test('views keep their own roots, and no listener finds them at different revisions', async () => {
+  const store = new MemoryStore();
+  await put(store, 'other/u/before', 'x');
+  const [view, other] = ['v1/', 'other/'].map(
+    (root) => new View({ root, inspect: () => 0, historyBytes: 5000 }),
+  );
+  const seen = [];
+  const look = () =>
+    seen.push([view.revision - other.revision, view.totals.items, other.totals.items]);
+  for (const each of [view, other]) each.listen({ onChange: look, onReset: look });
+  const cache = new Cache(store, { views: [view, other], onLoad() {}, onError() {} });
+  cache.start();
+  onTestFinished(() => cache.stop());
+  await cache.sync('u', soon());
+  for (const key of ['v1/u/k', 'other/u/k', 'neither/u/k']) await put(store, key, 'x');
+  await cache.sync('u', soon());
+  expect(seen).toEqual([
+    [0, 0, 1],
+    [0, 0, 1],
+    [0, 1, 1],
+    [0, 1, 2],
+  ]);
 });
 
 test('a load starts again when the page that it reads ahead fails', async () => {
@@ -201,14 +225,13 @@ test('a watch that goes silent is given up', async () => {
 
 test("a busy partition uses up its own history, and not a quiet one's", async () => {
   const store = new MemoryStore();
-  const { cache } = await follow(store, 5000);
+  const { view } = await follow(store, 5000);
   const quiet = await put(store, 'v1/quiet/k', 'x');
   const gone = await put(store, 'v1/gone/k', 'x');
   await put(store, 'v1/gone/k', undefined);
   const revisions = [];
   for (let i = 0; i < 100; i++) revisions.push(await put(store, 'v1/busy/k', 'x'));
 
-  const { view } = cache;
   expect(view.changesSince('quiet', quiet)).toEqual([]);
   expect(view.changesSince('quiet', quiet - 1)).toBeUndefined();
   expect(view.changesSince('gone', gone)).toBeUndefined();

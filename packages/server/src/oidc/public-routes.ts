@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { ApiError, notLoaded } from '../errors.js';
-import type { RecordCache } from '../registry/record.js';
+import type { RecordView } from '../registry/record.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { PublicRoute } from '../telemetry/request-stats.js';
 import { sendError } from '../transport/respond.js';
@@ -24,7 +24,7 @@ function parseTarget(url: string): { route: PublicRoute; universe: string } | un
 }
 
 export interface PublicParts {
-  cache: RecordCache;
+  view: RecordView;
   documents: Documents;
   metrics: Metrics;
   publicUrl: string | undefined;
@@ -62,10 +62,10 @@ export class PublicRoutes {
     route: PublicRoute,
     universe: string,
   ): Document | ApiError {
-    const { cache, documents, publicUrl, allowedUniverses } = this.parts;
+    const { view, documents, publicUrl, allowedUniverses } = this.parts;
     if (method !== 'GET' && method !== 'HEAD')
       return new ApiError(405, `this document takes only ${METHODS}`);
-    if (!cache.view.loaded) return notLoaded();
+    if (!view.loaded) return notLoaded();
     if (allowedUniverses && !allowedUniverses.has(universe)) {
       return new ApiError(404, 'this server does not serve this universe (--allow-universe)');
     }

@@ -7,7 +7,7 @@ import {
   type DiscoveryEndpoint,
   type PublishedJwk,
 } from '#api';
-import { toKey, type Cache, type Entry, type Item } from '#store';
+import { toKey, type Entry, type Item, type View } from '#store';
 
 export const ROOT = 'v1/';
 export const FORMAT_VERSION = 1;
@@ -58,7 +58,7 @@ export interface Note {
 }
 
 export type RecordItem = Item<Note>;
-export type RecordCache = Cache<Note>;
+export type RecordView = View<Note>;
 
 const ORDINARY: Note = {};
 

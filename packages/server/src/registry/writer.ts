@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { DiscoveryEndpoint } from '#api';
-import { StoreError, type CommitResult, type Store } from '#store';
+import { StoreError, type Cache, type CommitResult, type Store } from '#store';
 import { ApiError, conflict, notFound, unavailable, writeFailure } from '../errors.js';
 import type { Turns } from '../fairness/turns.js';
 import type { Owned } from '../fields/ownership.js';
@@ -12,8 +12,8 @@ import {
   keyOf,
   recordOf,
   type EndpointRecord,
-  type RecordCache,
   type RecordItem,
+  type RecordView,
 } from './record.js';
 
 export interface Target {
@@ -42,7 +42,8 @@ export interface Written {
 
 export interface WriterParts {
   store: Store;
-  cache: RecordCache;
+  cache: Cache;
+  view: RecordView;
   quota: Quota;
   turns: Turns;
   log: Log;
@@ -151,9 +152,9 @@ export class Writer {
     key: string,
     makePlan: (key: string, before: RecordItem | undefined) => Promise<P>,
   ): Promise<P & { revision: number | undefined }> {
-    const { cache, turns } = this.parts;
+    const { cache, view, turns } = this.parts;
     const { universe, deadline, dryRun } = target;
-    const cached = (): RecordItem | undefined => cache.view.partition(universe)?.items.get(key);
+    const cached = (): RecordItem | undefined => view.partition(universe)?.items.get(key);
 
     // The cache is only a guess until the compare-and-swap confirms it. An answer that involves no
     // write, a dry run or a refusal, needs the barrier instead.
@@ -189,7 +190,7 @@ export class Writer {
         await cache.reach(result.revision, deadline).catch(() => undefined);
         return { ...plan, revision: result.revision };
       }
-      before = result.current && cache.view.itemFor(result.current);
+      before = result.current && view.itemFor(result.current);
       if (++races > 1) await sleep(Math.random() * Math.min(2 ** races, 30));
     }
   }

@@ -3,9 +3,12 @@ import { repeat } from '../repeat.js';
 import { HEAD_KEY, type Reading, type Store } from '../store.js';
 import { Follower, type ReloadReason } from './follower.js';
 import type { Item } from './item.js';
-import { View, type ViewOptions } from './view.js';
+import { ViewSet } from './view-set.js';
+import type { View } from './view.js';
 
-export interface CacheOptions<Note> extends ViewOptions<Note> {
+export interface CacheOptions {
+  /** No root may be the start of another. */
+  views: readonly View<unknown>[];
   onLoad(reason: ReloadReason): void;
   onError(error: Error): void;
 }
@@ -27,13 +30,13 @@ const WATCHDOG_PAUSE = 1000;
 const STALL_TIMEOUT = 3000;
 const SCAN_PAGE = 100;
 
-/** A view of the store that a watch keeps current, and the means to know that it is. */
-export class Cache<Note> {
-  readonly view: View<Note>;
-  /** When the view was last known to hold every acknowledged write; 0 if never. */
+/** Views of the store that one watch keeps current, and the means to know that they are. */
+export class Cache {
+  /** When the views were last known to hold every acknowledged write; 0 if never. */
   confirmedAt = 0;
 
-  private readonly follower: Follower<Note>;
+  private readonly follower: Follower;
+  private readonly views: ViewSet;
   private readonly waiters = new Set<() => void>();
   private runningProbe: Promise<unknown> = Promise.resolve();
   private nextProbe: Promise<Reading> | undefined;
@@ -41,10 +44,10 @@ export class Cache<Note> {
 
   constructor(
     private readonly store: Store,
-    private readonly options: CacheOptions<Note>,
+    private readonly options: CacheOptions,
   ) {
-    this.view = new View(options);
-    this.follower = new Follower(store, this.view, {
+    this.views = new ViewSet(options.views);
+    this.follower = new Follower(store, this.views, {
       onProgress: () => this.waiters.forEach((check) => check()),
       onLoad: (reason) => {
         this.confirmedAt = Date.now();
@@ -52,6 +55,11 @@ export class Cache<Note> {
       },
       onError: (error) => options.onError(error),
     });
+  }
+
+  /** The revision of every view; 0 until the first load. */
+  get revision(): number {
+    return this.views.revision;
   }
 
   start(): void {
@@ -70,28 +78,27 @@ export class Cache<Note> {
 
   /** Waits until the watch is running and has delivered a revision. Calls no store. */
   reach(revision: number, deadline: number): Promise<void> {
-    return this.until(() => this.view.revision >= revision, deadline);
+    return this.until(() => this.revision >= revision, deadline);
   }
 
   /**
-   * The freshness barrier: afterwards the partition holds every write that was acknowledged, by
-   * any replica, before this call. Returns the store's revision at that point.
+   * The freshness barrier: afterwards the partition, in every view, holds each write that was
+   * acknowledged, by any replica, before this call. Returns the store's revision at that point.
    */
   async sync(partition: string, deadline: number): Promise<number> {
     await this.reach(0, deadline);
     const { entry: head, revision } = await before(deadline, this.probe());
     await this.reach(head?.revision ?? 0, deadline);
-    if (this.view.revision < revision) {
+    if (this.revision < revision) {
       // Something came after the head: another program's writes, which the watch will never show,
       // or deletes on a full etcd, which it will. Only deletes lower the count.
-      const count = await before(
-        deadline,
-        this.store.count(this.view.prefixOf(partition), revision),
-      );
-      const caughtUp = (): boolean =>
-        this.view.revision >= revision ||
-        (this.view.partition(partition)?.items.size ?? 0) <= count;
-      await this.until(caughtUp, deadline);
+      const awaitDeletes = async (view: View<unknown>): Promise<void> => {
+        const size = (): number => view.partition(partition)?.items.size ?? 0;
+        if (size() === 0) return;
+        const count = await before(deadline, this.store.count(view.prefixOf(partition), revision));
+        await this.until(() => this.revision >= revision || size() <= count, deadline);
+      };
+      await Promise.all(this.views.all.map(awaitDeletes));
     }
     return revision;
   }
@@ -100,13 +107,14 @@ export class Cache<Note> {
    * Items in key order as of a revision that the view has been synced to or past. They come from
    * memory if the partition is unchanged since, and else from the store's history.
    */
-  async *scan(
+  async *scan<Note>(
+    view: View<Note>,
     { partition, prefix, after, revision }: ScanQuery,
     patience: number,
   ): AsyncGenerator<ScanPage<Note>> {
-    if (this.view.isUnchangedSince(partition, revision)) {
-      const all = this.view.partition(partition)?.sorted() ?? [];
-      const whole = after === undefined && prefix === this.view.prefixOf(partition);
+    if (view.isUnchangedSince(partition, revision)) {
+      const all = view.partition(partition)?.sorted() ?? [];
+      const whole = after === undefined && prefix === view.prefixOf(partition);
       yield {
         items: whole ? all : all.filter(({ key }) => key.startsWith(prefix) && key > (after ?? '')),
         remaining: 0,
@@ -118,7 +126,7 @@ export class Cache<Note> {
       const page = await before(Date.now() + patience, reading);
       remaining = page.remaining;
       from = page.entries.at(-1)?.key;
-      yield { items: page.entries.map((entry) => this.view.itemFor(entry)), remaining };
+      yield { items: page.entries.map((entry) => view.itemFor(entry)), remaining };
     }
   }
 
@@ -126,7 +134,7 @@ export class Cache<Note> {
   private probe(): Promise<Reading> {
     const start = async (): Promise<Reading> => {
       this.nextProbe = undefined;
-      const known = this.view.revision;
+      const known = this.revision;
       const reading = await this.store.get(HEAD_KEY);
       if (reading.revision < known && this.follower.live) this.follower.reload('restored');
       return reading;
@@ -140,12 +148,12 @@ export class Cache<Note> {
     if (!this.follower.live) return;
     const started = Date.now();
     const { entry: head } = await this.probe();
-    const known = this.view.revision;
+    const known = this.revision;
     try {
       await this.reach(head?.revision ?? 0, Date.now() + STALL_TIMEOUT);
       this.confirmedAt = Math.max(this.confirmedAt, started);
     } catch (error) {
-      if (isStoreError(error, 'timeout') && this.view.revision === known) this.store.reconnect();
+      if (isStoreError(error, 'timeout') && this.revision === known) this.store.reconnect();
       throw error;
     }
   }

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { asError, isStoreError } from '../errors.js';
 import { HEAD_KEY, type Entry, type Store, type StoreEvent } from '../store.js';
 import { pagesOf } from './pages.js';
-import type { View } from './view.js';
+import type { ViewSet } from './view-set.js';
 
 export type ReloadReason = 'start' | 'compacted' | 'restored' | 'gap';
 
@@ -16,8 +16,8 @@ export interface FollowerEvents {
 const MIN_PAUSE = 20;
 const MAX_PAUSE = 1000;
 
-/** Keeps a view equal to the store: loads it, watches, and resumes or reloads after any break. */
-export class Follower<Note> {
+/** Keeps views equal to the store: loads them, watches, and resumes or reloads after any break. */
+export class Follower {
   /** Whether a watch is running that is known to continue the view's history. */
   live = false;
 
@@ -28,7 +28,7 @@ export class Follower<Note> {
 
   constructor(
     private readonly store: Store,
-    private readonly view: View<Note>,
+    private readonly views: ViewSet,
     private readonly events: FollowerEvents,
   ) {}
 
@@ -67,7 +67,7 @@ export class Follower<Note> {
    */
   private async checkContinuity(): Promise<ReloadReason | undefined> {
     try {
-      const { entry } = await this.store.get(HEAD_KEY, this.view.revision);
+      const { entry } = await this.store.get(HEAD_KEY, this.views.revision);
       return entry?.revision === this.head?.revision && entry?.value === this.head?.value
         ? undefined
         : 'restored';
@@ -80,12 +80,14 @@ export class Follower<Note> {
 
   private async load(reason: ReloadReason): Promise<void> {
     const { entry: head, revision } = await this.store.get(HEAD_KEY);
-    const loading = this.view.startLoad(revision);
-    for await (const { entries } of pagesOf(this.store, this.view.root, revision)) {
-      for (const [index, entry] of entries.entries()) {
-        // In slices, so that the old view keeps being served.
-        if (index % 250 === 0) await new Promise(setImmediate);
-        loading.add(entry);
+    const loading = this.views.startLoad(revision);
+    for (const { root } of this.views.all) {
+      for await (const { entries } of pagesOf(this.store, root, revision)) {
+        for (const [index, entry] of entries.entries()) {
+          // In slices, so that the old view keeps being served.
+          if (index % 250 === 0) await new Promise(setImmediate);
+          loading.add(entry);
+        }
       }
     }
     loading.finish();
@@ -116,7 +118,7 @@ export class Follower<Note> {
     return new Promise((resolve, reject) => {
       // At the view's revision, not one past it: etcd 3.4 would otherwise lose a delete made at
       // the very revision that it has compacted to.
-      const stop = this.store.watch(this.view.revision, {
+      const stop = this.store.watch(this.views.revision, {
         onStart: () => {
           this.live = true;
           this.events.onProgress();
@@ -136,7 +138,7 @@ export class Follower<Note> {
   }
 
   private apply(events: StoreEvent[]): void {
-    const fresh = events.filter(({ revision }) => revision > this.view.revision);
+    const fresh = events.filter(({ revision }) => revision > this.views.revision);
     let { head } = this;
     for (const { key, value, revision, version } of fresh) {
       if (key !== HEAD_KEY) continue;
@@ -148,7 +150,7 @@ export class Follower<Note> {
       head = value === undefined ? undefined : { key, value, revision, version };
     }
     this.head = head;
-    for (const event of fresh) this.view.apply(event);
+    for (const event of fresh) this.views.apply(event);
     this.events.onProgress();
   }
 }

@@ -24,6 +24,14 @@ export interface ViewListener<Note> {
   onReset(): void;
 }
 
+/** A view's next contents. The old ones are served until `finish`. */
+export interface Loading {
+  add(entry: Entry): void;
+  finish(): void;
+  /** Tells the view's listeners. */
+  announce(): void;
+}
+
 export class Partition<Note> {
   readonly items = new Map<string, Item<Note>>();
   bytes = 0;
@@ -64,9 +72,9 @@ function weightOf({ before, after }: Change<unknown>): number {
   return 200 + (before?.value.length ?? 0) + (after?.value.length ?? 0);
 }
 
-/** The store's contents as of one revision, in memory, with its recent changes. */
+/** One root of the store as of one revision, in memory, with its recent changes. */
 export class View<Note> {
-  /** 0 until the first load. */
+  /** 0 until the first load. The same in all the views of a cache. */
   revision = 0;
   /** These three leave out partitions that are empty. */
   readonly totals = { partitions: 0, items: 0, bytes: 0 };
@@ -133,8 +141,7 @@ export class View<Note> {
     return new Item(entry, this.options.inspect(entry), tailStart, [cached, neighbour]);
   }
 
-  /** Starts a new view. The old one is served until `finish`. */
-  startLoad(revision: number): { add(entry: Entry): void; finish(): void } {
+  startLoad(revision: number): Loading {
     const partitions = new Map<string, Partition<Note>>();
     const totals = { partitions: 0, items: 0, bytes: 0 };
     return {
@@ -153,13 +160,12 @@ export class View<Note> {
         this.historyBytes = 0;
         this.revision = this.absentSince = revision;
         Object.assign(this.totals, totals, { partitions: partitions.size });
-        for (const listener of this.listeners) listener.onReset();
       },
+      announce: () => this.listeners.forEach((listener) => listener.onReset()),
     };
   }
 
   apply({ key, value, revision }: StoreEvent): void {
-    this.revision = revision;
     const name = this.partitionOf(key);
     if (name === undefined) return;
     let partition = this.partitions.get(name);

@@ -1,7 +1,8 @@
 import type { ServerResponse } from 'node:http';
 import type { EndpointList } from '#api';
+import type { Cache } from '#store';
 import type { Turns } from '../../fairness/turns.js';
-import { objectOf, type RecordCache } from '../../registry/record.js';
+import { objectOf, type RecordView } from '../../registry/record.js';
 import { drained, JSON_HEADERS } from '../../transport/respond.js';
 import { PATIENCE } from '../call.js';
 import { encodeContinue, type ListOptions } from './options.js';
@@ -12,7 +13,7 @@ export const SLICE_CHARACTERS = 48 * 1024;
 
 /** Writes a list a slice at a time, so that a large one holds up nobody and is never whole in memory. */
 export async function sendList(
-  { cache, turns }: { cache: RecordCache; turns: Turns },
+  { cache, view, turns }: { cache: Cache; view: RecordView; turns: Turns },
   response: ServerResponse,
   options: ListOptions,
   revision: number,
@@ -27,6 +28,7 @@ export async function sendList(
     response.headersSent ? response : response.writeHead(200, JSON_HEADERS);
 
   scan: for await (const { items, remaining } of cache.scan(
+    view,
     { partition: universe, prefix, after, revision },
     PATIENCE,
   )) {

@@ -1,9 +1,9 @@
 import { nameProblem, namespaceProblem, type Limits } from '#api';
-import { isStoreError } from '#store';
+import { isStoreError, type Cache } from '#store';
 import { ApiError, expired, notFound, notLoaded } from '../../errors.js';
 import { Gate } from '../../fairness/gate.js';
 import type { Turns } from '../../fairness/turns.js';
-import { keyOf, objectOf, type RecordCache } from '../../registry/record.js';
+import { keyOf, objectOf, type RecordView } from '../../registry/record.js';
 import { sendJson } from '../../transport/respond.js';
 import { integerParameter, localsOf, PATIENCE, type Call } from '../call.js';
 import type { WatchHub } from '../watch/hub.js';
@@ -12,7 +12,8 @@ import { listOptions } from './options.js';
 import { negotiate, present } from './presentation.js';
 
 export interface ReadParts {
-  cache: RecordCache;
+  cache: Cache;
+  view: RecordView;
   watches: WatchHub;
   turns: Turns;
   limits: Limits;
@@ -44,7 +45,7 @@ export class Reads {
       if (!(await this.catchUp(universe, revision))) throw tooLarge(revision ?? 0);
       await this.parts.turns.take(universe);
       const object = objectOf(
-        this.parts.cache.view.partition(universe)?.items.get(keyOf(universe, namespace, name)),
+        this.parts.view.partition(universe)?.items.get(keyOf(universe, namespace, name)),
       );
       if (!object) throw notFound(name);
       sendJson(response, 200, present(object, format));
@@ -66,7 +67,7 @@ export class Reads {
       // No waiting after this, or a write could slip in and send the list to etcd's history.
       await this.parts.turns.take(universe);
       const revision =
-        options.exact && wanted ? wanted : Math.max(this.parts.cache.view.revision, wanted ?? 0);
+        options.exact && wanted ? wanted : Math.max(this.parts.view.revision, wanted ?? 0);
       await sendList(this.parts, call.response, options, revision).catch((error: unknown) => {
         throw isStoreError(error, 'compacted', 'future') ? expired(revision) : error;
       });
@@ -75,9 +76,9 @@ export class Reads {
 
   /** Brings the cache up to a revision, or to the present. False if etcd has no such revision. */
   private async catchUp(universe: string, revision: number | undefined): Promise<boolean> {
-    const { cache } = this.parts;
-    if (!cache.view.loaded) throw notLoaded();
-    if (revision !== undefined && revision <= cache.view.revision) return true;
+    const { cache, view } = this.parts;
+    if (!view.loaded) throw notLoaded();
+    if (revision !== undefined && revision <= view.revision) return true;
     return (await cache.sync(universe, Date.now() + PATIENCE)) >= (revision ?? 0);
   }
 }

@@ -14,7 +14,7 @@ import { addressGroup } from '../../fairness/address.js';
 import { Gate } from '../../fairness/gate.js';
 import { RateLimiter } from '../../fairness/rate-limiter.js';
 import type { Turns } from '../../fairness/turns.js';
-import type { RecordCache } from '../../registry/record.js';
+import type { RecordView } from '../../registry/record.js';
 import type { Change, Target, Writer } from '../../registry/writer.js';
 import { sendJson, setWarnings } from '../../transport/respond.js';
 import { localsOf, PATIENCE, type Call } from '../call.js';
@@ -42,7 +42,7 @@ const SMALL_BODY = 16 * 1024;
 
 export interface WriteParts {
   writer: Writer;
-  cache: RecordCache;
+  view: RecordView;
   turns: Turns;
   limits: Limits;
 }
@@ -152,7 +152,7 @@ export class Writes {
     types: string[] | undefined,
     work: (target: Target, body: Buffer) => Promise<void>,
   ): Promise<void> {
-    const { limits, turns, cache } = this.parts;
+    const { limits, turns, view } = this.parts;
     const { universe } = member;
     if (name !== member.name) throw notYours(name, member.name);
     if (types && !types.includes(mediaTypeOf(request))) {
@@ -161,7 +161,7 @@ export class Writes {
         `the Content-Type ${quote(mediaTypeOf(request))} is not supported here: use ${types.join(', ')}`,
       );
     }
-    if (!cache.view.loaded) throw notLoaded();
+    if (!view.loaded) throw notLoaded();
     this.rate.take(`${universe}/${name.slice(0, 253)}`);
 
     const address = addressGroup(request.socket.remoteAddress);

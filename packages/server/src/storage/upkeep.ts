@@ -1,0 +1,20 @@
+import { compactIfDue, type Store } from '#store';
+import type { Config } from '../config/config.js';
+import type { Task } from '../tasks.js';
+import type { Telemetry } from '../telemetry/telemetry.js';
+
+/** What a replica does for the store itself. These run only while it follows the store. */
+export function upkeepTasks(
+  store: Store,
+  { compactionInterval }: Config,
+  { log, metrics }: Telemetry,
+): Task[] {
+  const compact = async (): Promise<void> => {
+    const revision = await compactIfDue(store, compactionInterval, Date.now());
+    if (revision === undefined) return;
+    metrics.compactions.inc();
+    log.write('info', 'compacted', { revision });
+  };
+  const pause = Math.min(compactionInterval / 4, 60_000);
+  return compactionInterval > 0 ? [{ name: 'compaction', pause, run: compact }] : [];
+}
