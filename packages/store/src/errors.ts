@@ -1,4 +1,25 @@
-export type StoreErrorReason = 'unavailable' | 'timeout' | 'full' | 'compacted' | 'future';
+export const STORE_ERROR_REASONS = [
+  'unavailable',
+  'timeout',
+  'full',
+  'compacted',
+  'future',
+  /** The write is larger than the store takes, even alone. */
+  'too_large',
+  /** etcd's `--max-txn-ops` has no room for even one write. */
+  'too_many_operations',
+  /** The login failed, or the user's role does not allow the call. */
+  'denied',
+  /** etcd has raised its CORRUPT alarm. */
+  'corrupt',
+  'no_leader',
+  /** etcd is too far behind with earlier writes to take another. */
+  'overloaded',
+  /** The endpoints lead to more than one etcd cluster. */
+  'mixed_clusters',
+] as const;
+
+export type StoreErrorReason = (typeof STORE_ERROR_REASONS)[number];
 
 /** The message is for operators: it may name etcd's addresses. */
 export class StoreError extends Error {

@@ -3,6 +3,7 @@ export * from './compactor.js';
 export * from './errors.js';
 export type { EtcdCredentials, EtcdOptions } from './etcd/connection.js';
 export * from './etcd/etcd-store.js';
+export * from './file/file-store.js';
 export * from './memory-store.js';
 export * from './repeat.js';
 export * from './store.js';

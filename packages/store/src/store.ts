@@ -1,5 +1,5 @@
 /**
- * The storage port. Both backends keep these comments, and one test suite holds them to it.
+ * The storage port. All backends keep these comments, and one test suite holds them to it.
  *
  * Keys are byte strings (one character a byte) relative to the backend's prefix, and sort as
  * bytes. Values are text. Revisions only rise, may skip, and are never used twice.
@@ -27,7 +27,7 @@ export interface Store {
    */
   watch(fromRevision: number, listener: WatchListener): () => void;
 
-  /** Discards the history before a revision. */
+  /** Discards the history before a revision. A store may also do that by itself. */
   compact(revision: number): Promise<void>;
 
   /** Asks for another route to the data, where there is one, because this one seems stuck. */

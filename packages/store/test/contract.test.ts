@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { afterEach, beforeAll, beforeEach, describe, expect, test } from 'vitest';
-import { compactIfDue, EtcdStore, HEAD_KEY, MemoryStore, toKey } from '#store';
+import { compactIfDue, EtcdStore, FileStore, HEAD_KEY, MemoryStore, toKey } from '#store';
 import { Etcd } from '../../../e2e/support/etcd.js';
+import { tempDir } from '../../../e2e/support/processes.js';
 import { put, write } from './support.js';
 
 let etcd;
@@ -11,10 +12,11 @@ beforeAll(async () => {
 
 describe.each([
   ['memory', () => new MemoryStore()],
+  ['file', () => FileStore.open(tempDir())],
   ['etcd', () => new EtcdStore({ endpoints: etcd.endpoints, prefix: `/${randomUUID()}` })],
 ])('the %s store', (_name, open) => {
   let store;
-  beforeEach(() => void (store = open()));
+  beforeEach(async () => void (store = await open()));
   afterEach(() => store.close());
 
   function watch(from) {
@@ -90,6 +92,35 @@ describe.each([
     expect([bounded.entries[0].key, bounded.remaining]).toEqual(['a/1', 1]);
     expect(await store.count('a/', revision)).toBe(5);
     expect(await store.count('a/', revision + 1)).toBe(4);
+  });
+
+  test('every past revision reads as it was, in any page', async () => {
+    const state = new Map();
+    const past = [];
+    for (let i = 0; i < 40; i++) {
+      const [key, value] = [`p/${(i * 7) % 9}`, i % 4 === 3 ? undefined : `v${i}`];
+      const revision = await put(store, key, value);
+      if (value) state.set(key, { key, value, revision });
+      else state.delete(key);
+      past.push([revision, [...state.keys()].sort().map((each) => state.get(each))]);
+    }
+    for (const [revision, all] of past) {
+      const rest = all.filter(({ key }) => key > 'p/1');
+      expect(await store.range({ prefix: 'p/', after: 'p/1', limit: 3, revision })).toEqual({
+        entries: rest.slice(0, 3),
+        remaining: Math.max(0, rest.length - 3),
+        revision,
+      });
+    }
+  });
+
+  test('a range may start after a key of any length, or beyond its prefix', async () => {
+    for (const key of ['a/1', 'a/2', 'b/1']) await put(store, key, 'x');
+    const keysAfter = async (after) =>
+      (await store.range({ prefix: 'a/', after, limit: 5 })).entries.map(({ key }) => key);
+    expect(await keysAfter(`a/1${'x'.repeat(5000)}`)).toEqual(['a/2']);
+    expect(await keysAfter('b')).toEqual([]);
+    expect((await store.get('x'.repeat(5000))).entry).toBeUndefined();
   });
 
   test('a watch replays from its revision, goes on live, and stops when told', async () => {

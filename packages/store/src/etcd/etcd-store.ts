@@ -11,7 +11,7 @@ import {
   type WatchListener,
   type Write,
 } from '../store.js';
-import { Batcher } from './batcher.js';
+import { Batcher } from '../batcher.js';
 import { Connection, toStoreError, type EtcdOperation, type EtcdOptions } from './connection.js';
 import { Keyspace } from './keyspace.js';
 import { watchEtcd } from './watch.js';
@@ -24,7 +24,7 @@ const WRITE_TIMEOUT = 5000;
 export class EtcdStore implements Store {
   private readonly connection: Connection;
   private readonly keyspace: Keyspace;
-  private readonly batcher = new Batcher((writes) => this.sendBatch(writes));
+  private readonly batcher = new Batcher((writes) => this.sendBatch(writes), 2);
 
   constructor(private readonly options: EtcdOptions) {
     this.connection = new Connection(options);
