@@ -43,6 +43,7 @@ async function issue(
   lifetime: number,
   extensions: x509.Extension[],
   ca?: KeyPair,
+  groups: string[] = [],
 ): Promise<KeyPair> {
   const { privateKey: key, publicKey: spki } = generateKeyPairSync('ec', {
     namedCurve: 'P-256',
@@ -51,7 +52,10 @@ async function issue(
   });
   const publicKey = new x509.PublicKey(new Uint8Array(spki));
   // Given as a typed value, or the library would read `#` and `\` as distinguished-name syntax.
-  const subject = new x509.Name([{ CN: [{ utf8String: commonName }] }]);
+  const subject = new x509.Name([
+    ...groups.map((group) => ({ O: [{ utf8String: group }] })),
+    { CN: [{ utf8String: commonName }] },
+  ]);
   const issuer = ca && new x509.X509Certificate(ca.certificate, STRICT);
   const issuerKeyId = issuer?.getExtension(x509.SubjectKeyIdentifierExtension)?.keyId;
   const signer = createPrivateKey(ca?.key ?? key);
@@ -105,14 +109,19 @@ export function createCa(commonName: string): Promise<KeyPair> {
   ]);
 }
 
-/** The result's certificate is the bundle that a member presents: its own, then the CA's. */
+/**
+ * The result's certificate is the bundle that a member presents: its own, then the CA's. Each of
+ * `groups` becomes an Organization.
+ */
 export async function issueMember(
   ca: KeyPair,
   name: string,
   lifetime: number = 365 * DAY,
+  groups: string[] = [],
 ): Promise<KeyPair> {
   checkCa(ca);
-  const member = await issue(name, lifetime, leafExtensions(x509.ExtendedKeyUsage.clientAuth), ca);
+  const extensions = leafExtensions(x509.ExtendedKeyUsage.clientAuth);
+  const member = await issue(name, lifetime, extensions, ca, groups);
   return { certificate: member.certificate + ca.certificate, key: member.key };
 }
 
