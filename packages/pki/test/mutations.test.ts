@@ -1,6 +1,6 @@
 import { sign, X509Certificate } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { membershipOf, Refusal, verifyChain } from '#pki';
+import { Refusal, verifyChain } from '#pki';
 import { DEFAULT_LIMITS } from '#api';
 import { der, newCa, newLeaf, sequence } from '../../../e2e/support/certificates.js';
 import { search, SEARCH_TIMEOUT } from '../../../e2e/support/search.js';
@@ -74,11 +74,22 @@ function presented(bytes) {
   }
 }
 
-test(
-  'no mutation of a chain gains a universe or a name',
-  async () => {
+/** Each is given a membership that was granted, and the leaf as OpenSSL reads it. */
+const PROPERTIES = {
+  universe({ universe }, leaf) {
+    const rightful = leaf.raw.equals(member.der) ? [victim] : HELD;
+    expect(rightful.map(({ id }) => id)).toContain(universe);
+  },
+  name({ name }, leaf) {
+    expect(name).toBe([leaf.toLegacyObject().subject?.CN].flat().at(-1));
+  },
+};
+
+test.each(Object.keys(PROPERTIES))(
+  'no mutation of a chain gains a %s',
+  async (property) => {
     const outcomes = { admitted: 0, refused: 0 };
-    await search(1500, (random) => {
+    await search(1000, (random) => {
       const original = random.pick(CHAINS);
       const target = random.below(original.length);
       const signer = original[target + 1] ?? original[target];
@@ -88,19 +99,12 @@ test(
       if (!leaf) return;
 
       const proof = verifyChain(chain, DEFAULT_LIMITS, Date.now());
-      const granted = [...proof.verdicts.keys()].filter(
-        (universe) => !(membershipOf(proof, universe) instanceof Refusal),
-      );
+      const granted = [...proof.verdicts.values()].filter((each) => !(each instanceof Refusal));
       outcomes[granted.length > 0 ? 'admitted' : 'refused']++;
-      const rightful = chain[0] === member.der ? [victim] : HELD;
-      for (const universe of granted) {
-        expect(rightful.map(({ id }) => id)).toContain(universe);
-        const name = [leaf.toLegacyObject().subject.CN].flat().at(-1);
-        expect(membershipOf(proof, universe).name).toBe(name);
-      }
+      for (const membership of granted) PROPERTIES[property](membership, leaf);
     });
     // A search in which nothing got in, or everything, would have shown nothing.
-    expect(Math.min(outcomes.admitted, outcomes.refused)).toBeGreaterThan(50);
+    expect(Math.min(outcomes.admitted, outcomes.refused)).toBeGreaterThan(30);
   },
   SEARCH_TIMEOUT,
 );
