@@ -187,18 +187,8 @@ describe.concurrent('an outage', () => {
     expect,
   }) => {
     const etcd = await Etcd.start({ args: ['--bcrypt-cost=4'] });
-    for (const line of [
-      'user add root:root',
-      'role add root',
-      'user grant-role root root',
-      'user add service:s3cret',
-      'role add service',
-      'role grant-permission service --prefix readwrite /discovery/',
-      'user grant-role service service',
-      'auth enable',
-    ]) {
-      await etcd.ctl(line.split(' '));
-    }
+    await etcd.addUsers('s3cret');
+    await etcd.ctl(['auth', 'enable']);
     const password = tempFile('password', 'wrong');
     const replica = await Replica.start(
       [etcd.flag, '--etcd-user=service', `--etcd-password-file=${password}`],

@@ -122,6 +122,30 @@ export class Etcd {
     return output(tool('etcdctl'), [...common, ...this.ctlArgs, ...args], { input });
   }
 
+  /** Adds root, and `service` with a password and a role on /discovery/. Logins stay off. */
+  async addUsers(password: string, permission: string = 'readwrite'): Promise<void> {
+    for (const line of [
+      'user add root:root',
+      'role add root',
+      'user grant-role root root',
+      `user add service:${password}`,
+      'role add service',
+      `role grant-permission service --prefix ${permission} /discovery/`,
+      'user grant-role service service',
+    ]) {
+      await this.ctl(line.split(' '));
+    }
+  }
+
+  /** Raises the alarm that etcd raises when its members' data differ. */
+  async raiseCorruptAlarm(): Promise<void> {
+    const response = await fetch(`${this.endpoints[0]}/v3/maintenance/alarm`, {
+      method: 'POST',
+      body: JSON.stringify({ action: 'ACTIVATE', alarm: 'CORRUPT', memberID: '1' }),
+    });
+    if (!response.ok) throw new Error(await response.text());
+  }
+
   async revision(): Promise<number> {
     return (
       JSON.parse(await this.ctl(['get', 'anything', '-w=json'])) as { header: { revision: number } }

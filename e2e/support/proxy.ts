@@ -9,6 +9,8 @@ export class Proxy {
   /** While set, each connection is cut once it has brought back this many more bytes. */
   cutAfterBytes: number | undefined;
   cuts = 0;
+  /** While set, a request that holds this text is held up, with what follows it. */
+  delay: { text: string; milliseconds: number } | undefined;
 
   private readonly sockets = new Set<Socket>();
 
@@ -23,6 +25,11 @@ export class Proxy {
       proxy.cut();
     });
     return proxy;
+  }
+
+  /** How many connections are open through it. */
+  get connections(): number {
+    return this.sockets.size / 2;
   }
 
   get url(): string {
@@ -54,7 +61,11 @@ export class Proxy {
       });
     }
     let bytes = 0;
-    client.pipe(upstream);
+    client.on('data', (chunk) => {
+      if (!this.delay || !chunk.includes(this.delay.text)) return void upstream.write(chunk);
+      client.pause();
+      setTimeout(() => upstream.write(chunk, () => client.resume()), this.delay.milliseconds);
+    });
     upstream.on('data', (chunk) => {
       client.write(chunk);
       if (this.cutAfterBytes === undefined || (bytes += chunk.length) < this.cutAfterBytes) return;

@@ -8,12 +8,16 @@ interface Pending {
   settle(result: CommitResult | Error): void;
 }
 
-/** Sends writes as one transaction, and gives each its own result. */
+/** Sends writes that have the same fence as one transaction, and gives each its own result. */
 export type SendBatch = (writes: Write[]) => Promise<(CommitResult | Error)[]>;
 
 /** A transaction names each key three times, and adds some framing. */
 function bytesOf({ key, value = '' }: Write): number {
   return Buffer.byteLength(value) + 3 * key.length + 100;
+}
+
+function sameFence({ fence: a }: Write, { fence: b }: Write): boolean {
+  return a?.key === b?.key && a?.value === b?.value;
 }
 
 /**
@@ -92,6 +96,7 @@ export class Batcher {
     for (const [group, queue] of this.queues) {
       const [next] = queue;
       if (!next || keys.has(next.write.key)) continue;
+      if (batch[0] && !sameFence(batch[0].write, next.write)) continue;
       bytes += next.bytes;
       if (batch.length === this.maxWrites || (batch.length > 0 && bytes > this.maxBytes)) break;
       queue.shift();

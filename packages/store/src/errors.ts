@@ -17,6 +17,8 @@ export const STORE_ERROR_REASONS = [
   'overloaded',
   /** The endpoints lead to more than one etcd cluster. */
   'mixed_clusters',
+  /** The write's fence does not hold. */
+  'fenced',
 ] as const;
 
 export type StoreErrorReason = (typeof STORE_ERROR_REASONS)[number];
@@ -33,6 +35,10 @@ export class StoreError extends Error {
   ) {
     super(message);
   }
+}
+
+export function fenced(key: string): StoreError {
+  return new StoreError('fenced', `the store's "${key}" is not what the write expects`);
 }
 
 export function isStoreError(error: unknown, ...reasons: StoreErrorReason[]): boolean {

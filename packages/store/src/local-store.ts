@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { StoreError } from './errors.js';
+import { fenced, StoreError } from './errors.js';
 import {
   HEAD_KEY,
   type CommitResult,
@@ -135,6 +135,10 @@ export abstract class LocalStore implements Store {
     });
   }
 
+  checkSound(): Promise<void> {
+    return Promise.resolve();
+  }
+
   reconnect(): void {
     // There is no connection to replace.
   }
@@ -145,6 +149,8 @@ export abstract class LocalStore implements Store {
 
   /** Decides writes to different keys as one revision. There is no commit if none of them wins. */
   protected plan(writes: Write[]): { results: CommitResult[]; commit: Commit | undefined } {
+    for (const { fence } of writes)
+      if (fence && this.table.get(fence.key)?.value !== fence.value) throw fenced(fence.key);
     const revision = this.revision + 1;
     const commit: Commit = { revision, events: [], before: [], bytes: 0 };
     const set = (key: string, value: string | undefined, current: Row | undefined): void => {

@@ -30,6 +30,9 @@ export interface Store {
   /** Discards the history before a revision. A store may also do that by itself. */
   compact(revision: number): Promise<void>;
 
+  /** Fails with the reason `corrupt` while the store knows its data to be. Changes nothing. */
+  checkSound(): Promise<void>;
+
   /** Asks for another route to the data, where there is one, because this one seems stuck. */
   reconnect(): void;
 
@@ -84,6 +87,14 @@ export interface Write {
   group: string;
   /** When to stop waiting, in milliseconds since the epoch. */
   deadline: number;
+  /** Unless it holds, the commit fails with the reason `fenced`, and not even the head is written. */
+  fence?: Fence;
+}
+
+/** A key that must hold exactly this value, or be absent if that is undefined. */
+export interface Fence {
+  key: string;
+  value: string | undefined;
 }
 
 export type CommitResult =

@@ -67,6 +67,36 @@ describe.each([
     expect(new Set(results.map(({ revision }, i) => `${i % 30} ${revision}`)).size).toBe(300);
   });
 
+  test('a write behind a fence that does not hold changes nothing, and fails no other', async () => {
+    const behind = (value, key) =>
+      store
+        .commit({
+          key,
+          value: 'x',
+          expected: 0,
+          group: key,
+          deadline: Date.now() + 30_000,
+          fence: { key: 'id', value },
+        })
+        .then(
+          ({ committed }) => committed,
+          ({ reason, outcomeUnknown }) => `${reason} ${outcomeUnknown}`,
+        );
+    const refused = 'fenced false';
+    expect([await behind('x', 'a'), await behind('', 'a')]).toEqual([refused, refused]);
+    await store.checkSound();
+    expect((await store.range({ prefix: '', limit: 9 })).entries).toEqual([]);
+    expect(await behind(undefined, 'id')).toBe(true);
+    expect(await Promise.all([behind('y', 'a'), behind('x', 'b'), behind(undefined, 'c')])).toEqual(
+      [refused, true, refused],
+    );
+    const head = await store.get(HEAD_KEY);
+    await store.checkSound();
+    expect(await store.get(HEAD_KEY)).toEqual(head);
+    const { entries } = await store.range({ prefix: '', limit: 9 });
+    expect(entries.map(({ key }) => key)).toEqual(['b', 'head', 'id']);
+  });
+
   test('every write moves the head to its revision', async () => {
     for (const value of ['x', undefined]) {
       const revision = await put(store, 'k', value);

@@ -8,6 +8,7 @@ import type { EtcdCredentials } from '#store';
 import { StartupError } from '../errors.js';
 import type { Log } from '../telemetry/log.js';
 import type { Config } from './config.js';
+import { readRoots } from './roots.js';
 
 function read<T>(flag: string, path: string, use: (bytes: Buffer) => T): T {
   try {
@@ -40,18 +41,14 @@ export function readKeyPair(flag: string, certificatePath: string, keyPath: stri
   return { certificate, key };
 }
 
-function readEtcdCredentials({
-  etcdEndpoints = [],
-  etcdCacert,
-  etcdCert,
-  etcdKey,
-  etcdUser,
-  etcdPasswordFile,
-}: Config): EtcdCredentials {
+function readEtcdCredentials(
+  { etcdEndpoints = [], etcdCacert, etcdCert, etcdKey, etcdUser, etcdPasswordFile }: Config,
+  roots: () => string,
+): EtcdCredentials {
   const credentials: EtcdCredentials = {};
   if (etcdCacert || etcdCert || etcdEndpoints.some((endpoint) => endpoint.startsWith('https:'))) {
     const pair = etcdCert && etcdKey ? readKeyPair('--etcd', etcdCert, etcdKey) : undefined;
-    const ca = etcdCacert && readPem('--etcd-cacert', etcdCacert, certificatesPem);
+    const ca = etcdCacert ? readPem('--etcd-cacert', etcdCacert, certificatesPem) : roots();
     credentials.tls = { ca, cert: pair?.certificate, key: pair?.key };
   }
   if (etcdUser && etcdPasswordFile) {
@@ -63,10 +60,13 @@ function readEtcdCredentials({
 
 /** Fails now if the files are bad. Later, while they are being replaced, the last good ones serve. */
 export function etcdCredentialSource(config: Config, log: Log): () => EtcdCredentials {
-  let credentials = readEtcdCredentials(config);
+  let roots: string | undefined;
+  const readAll = (): EtcdCredentials =>
+    readEtcdCredentials(config, () => (roots ??= readRoots(process.env)));
+  let credentials = readAll();
   return () => {
     try {
-      credentials = readEtcdCredentials(config);
+      credentials = readAll();
     } catch (error) {
       log.sample('etcd credentials', 'error', 'keeping the old etcd credentials', {
         cause: messageOf(error),

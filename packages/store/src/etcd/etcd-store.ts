@@ -1,9 +1,11 @@
 import { randomUUID } from 'node:crypto';
-import type { IRangeRequest, IRangeResponse, IRequestOp } from 'etcd3';
-import { asError, isStoreError } from '../errors.js';
+import type { ICompare, IRangeRequest, IRangeResponse, IRequestOp } from 'etcd3';
+import { Batcher } from '../batcher.js';
+import { asError, fenced, isStoreError, StoreError } from '../errors.js';
 import {
   HEAD_KEY,
   type CommitResult,
+  type Fence,
   type Page,
   type RangeQuery,
   type Reading,
@@ -11,15 +13,17 @@ import {
   type WatchListener,
   type Write,
 } from '../store.js';
-import { Batcher } from '../batcher.js';
-import { Connection, toStoreError, type EtcdOperation, type EtcdOptions } from './connection.js';
+import { Connection } from './connection.js';
+import { toStoreError } from './failures.js';
 import { Keyspace } from './keyspace.js';
+import { ANSWER_TIMEOUT } from './link.js';
+import type { EtcdOperation, EtcdOptions } from './options.js';
 import { watchEtcd } from './watch.js';
 
-/** Short, so that a read outlives one frozen member. */
-const READ_TIMEOUT = 2000;
 const RANGE_TIMEOUT = 15_000;
 const WRITE_TIMEOUT = 5000;
+const COMPACTION_ADVICE =
+  'newer etcd lets only the root role compact: start etcd with --auto-compaction-retention=10m, and this server with --compaction-interval=0';
 
 export class EtcdStore implements Store {
   private readonly connection: Connection;
@@ -27,12 +31,12 @@ export class EtcdStore implements Store {
   private readonly batcher = new Batcher((writes) => this.sendBatch(writes), 2);
 
   constructor(private readonly options: EtcdOptions) {
-    this.connection = new Connection(options);
     this.keyspace = new Keyspace(options.prefix);
+    this.connection = new Connection(options, this.keyspace.key(HEAD_KEY));
   }
 
   async get(key: string, revision?: number): Promise<Reading> {
-    const { kvs, header } = await this.read('get', READ_TIMEOUT, {
+    const { kvs, header } = await this.read('get', ANSWER_TIMEOUT, {
       key: this.keyspace.key(key),
       revision,
     });
@@ -54,7 +58,7 @@ export class EtcdStore implements Store {
 
   async count(prefix: string, revision: number): Promise<number> {
     const request = { ...this.keyspace.range(prefix), count_only: true, revision };
-    return Number((await this.read('count', READ_TIMEOUT, request)).count);
+    return Number((await this.read('count', ANSWER_TIMEOUT, request)).count);
   }
 
   commit(write: Write): Promise<CommitResult> {
@@ -62,8 +66,9 @@ export class EtcdStore implements Store {
   }
 
   watch(fromRevision: number, listener: WatchListener): () => void {
-    const link = this.connection.current();
-    return watchEtcd(link, this.keyspace, fromRevision, {
+    const route = this.connection.current();
+    const { link } = route;
+    return watchEtcd(route, this.keyspace, fromRevision, {
       onStart: () => listener.onStart(),
       onEvents: (events) => listener.onEvents(events),
       onEnd: (error) => {
@@ -75,13 +80,38 @@ export class EtcdStore implements Store {
   }
 
   async compact(revision: number): Promise<void> {
-    await this.connection.call({
-      operation: 'compact',
-      repeatable: true,
-      attemptTimeout: RANGE_TIMEOUT,
-      deadline: Date.now() + RANGE_TIMEOUT,
-      send: (client, options) => client.kv.compact({ revision }, options),
-    });
+    try {
+      await this.connection.call({
+        operation: 'compact',
+        repeatable: true,
+        attemptTimeout: RANGE_TIMEOUT,
+        deadline: Date.now() + RANGE_TIMEOUT,
+        send: (client, options) => client.kv.compact({ revision }, options),
+      });
+    } catch (error) {
+      if (!isStoreError(error, 'denied')) throw error;
+      throw new StoreError('denied', `${asError(error).message}; ${COMPACTION_ADVICE}`);
+    }
+  }
+
+  /**
+   * An alarmed etcd serves reads, and listing its alarms can need the root role. So this sends a
+   * write whose condition never holds, which only an alarmed etcd refuses.
+   */
+  async checkSound(): Promise<void> {
+    const never = this.compareAndSwap({ key: HEAD_KEY, value: undefined, expected: -1 });
+    try {
+      await this.connection.call({
+        operation: 'get',
+        repeatable: true,
+        attemptTimeout: WRITE_TIMEOUT,
+        deadline: Date.now() + WRITE_TIMEOUT,
+        send: (client, options) => client.kv.txn({ success: [never] }, options),
+      });
+    } catch (error) {
+      // An etcd that takes no writes from us has no way to tell.
+      if (!isStoreError(error, 'denied', 'full', 'too_many_operations')) throw error;
+    }
   }
 
   reconnect(): void {
@@ -129,14 +159,17 @@ export class EtcdStore implements Store {
       success.push({
         request_put: { key: this.keyspace.key(HEAD_KEY), value: Buffer.from(randomUUID()) },
       });
-    const { header, responses } = await this.connection.call({
+    const fence = writes[0]?.fence;
+    const compare = fence ? [this.holds(fence)] : [];
+    const { header, responses, succeeded } = await this.connection.call({
       operation: 'commit',
       repeatable: false,
       attemptTimeout: WRITE_TIMEOUT,
-      // A write with little time left must not make a healthy member look frozen.
-      deadline: Math.max(Date.now() + READ_TIMEOUT, ...writes.map(({ deadline }) => deadline)),
-      send: (client, options) => client.kv.txn({ success }, options),
+      // A write with little time left is still sent, since its caller takes it to be.
+      deadline: Math.max(Date.now() + ANSWER_TIMEOUT, ...writes.map(({ deadline }) => deadline)),
+      send: (client, options) => client.kv.txn({ compare, success }, options),
     });
+    if (fence && !succeeded) throw fenced(fence.key);
     return responses.slice(0, writes.length).map(({ response_txn: outcome }): CommitResult => {
       if (outcome.succeeded) return { committed: true, revision: Number(header.revision) };
       const current = outcome.responses[0]?.response_range.kvs[0];
@@ -144,7 +177,14 @@ export class EtcdStore implements Store {
     });
   }
 
-  private compareAndSwap(write: Write): IRequestOp {
+  private holds({ key, value }: Fence): ICompare {
+    const equal = { key: this.keyspace.key(key), result: 'Equal' } as const;
+    return value === undefined
+      ? { ...equal, target: 'Mod', mod_revision: 0 }
+      : { ...equal, target: 'Value', value: Buffer.from(value) };
+  }
+
+  private compareAndSwap(write: Pick<Write, 'key' | 'value' | 'expected'>): IRequestOp {
     const key = this.keyspace.key(write.key);
     const change: IRequestOp =
       write.value === undefined

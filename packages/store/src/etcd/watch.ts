@@ -1,7 +1,8 @@
 import type { IWatchResponse } from 'etcd3';
 import { StoreError } from '../errors.js';
 import type { StoreEvent, WatchListener } from '../store.js';
-import { STREAM_OPTIONS, toStoreError, type Link } from './connection.js';
+import type { Route } from './connection.js';
+import { toStoreError } from './failures.js';
 import type { Keyspace } from './keyspace.js';
 
 /** A frozen member accepts a connection, and then says nothing. */
@@ -12,12 +13,14 @@ const START_TIMEOUT = 3000;
  * header, which is ahead of the events during catch-up, so a cut would lose events silently.
  */
 export function watchEtcd(
-  link: Link,
+  route: Route,
   keyspace: Keyspace,
   fromRevision: number,
   listener: WatchListener,
 ): () => void {
+  const { link } = route;
   let stopped = false;
+  let timer: NodeJS.Timeout | undefined;
   let cancel: (() => void) | undefined;
 
   const stop = (): void => {
@@ -32,10 +35,6 @@ export function watchEtcd(
     listener.onEnd(toStoreError(thrown, link.endpoint));
   };
   const onDrop = (): void => end(new Error('the connection was given up'));
-  const timer = setTimeout(
-    () => end(new Error('the watch timed out before it started')),
-    START_TIMEOUT,
-  );
   link.onDrop.add(onDrop);
 
   const receive = (response: IWatchResponse): void => {
@@ -62,7 +61,12 @@ export function watchEtcd(
     if (events.length > 0) listener.onEvents(events);
   };
 
-  link.client.watchClient.watch(STREAM_OPTIONS).then((stream) => {
+  const open = async (): Promise<void> => {
+    await route.admitted();
+    const stream = await link.send(
+      (client, options) => client.watchClient.watch(options),
+      () => undefined,
+    );
     cancel = () => stream.cancel();
     stream.on('error', end);
     stream.on('end', () => end(new Error('the watch was closed')));
@@ -74,8 +78,13 @@ export function watchEtcd(
         end(error);
       }
     });
-    if (stopped) cancel();
-    else stream.write({ create_request: { ...keyspace.range(''), start_revision: fromRevision } });
-  }, end);
+    if (stopped) return cancel();
+    timer = setTimeout(
+      () => end(new Error('the watch timed out before it started')),
+      START_TIMEOUT,
+    );
+    stream.write({ create_request: { ...keyspace.range(''), start_revision: fromRevision } });
+  };
+  open().catch(end);
   return stop;
 }

@@ -1,0 +1,45 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { rootCertificates } from 'node:tls';
+
+/** Where Debian and Alpine, Red Hat, SUSE, and macOS keep their bundles. */
+const SYSTEM_BUNDLES = [
+  '/etc/ssl/certs/ca-certificates.crt',
+  '/etc/pki/tls/certs/ca-bundle.crt',
+  '/etc/ssl/ca-bundle.pem',
+  '/etc/ssl/cert.pem',
+];
+
+/** As in OpenSSL, a place that cannot be read holds no roots. */
+function orNone(read: () => string[]): string[] {
+  try {
+    return read();
+  } catch {
+    return [];
+  }
+}
+
+/**
+ * The system's roots and Node's, as PEM. Node 20 cannot load the former by itself, and naming any
+ * root makes it forget the latter.
+ */
+export function readRoots(env: NodeJS.ProcessEnv): string {
+  const folders = env.SSL_CERT_DIR?.split(delimiter) ?? [];
+  const files = [
+    ...(env.SSL_CERT_FILE ? [env.SSL_CERT_FILE] : SYSTEM_BUNDLES),
+    ...folders.flatMap((folder) =>
+      orNone(() => readdirSync(folder).map((name) => join(folder, name))),
+    ),
+    env.NODE_EXTRA_CA_CERTS,
+    env.GRPC_DEFAULT_SSL_ROOTS_FILE_PATH,
+  ].filter((file) => file !== undefined);
+  const found = files.flatMap((file) =>
+    orNone(
+      () =>
+        readFileSync(file, 'latin1').match(
+          /-----BEGIN CERTIFICATE-----[^-]*-----END CERTIFICATE-----/g,
+        ) ?? [],
+    ),
+  );
+  return [...new Set([...found, ...rootCertificates])].join('\n');
+}
