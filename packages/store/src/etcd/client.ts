@@ -46,6 +46,6 @@ export function openClient(endpoint: string, context: SecureContext | undefined)
     faultHandling: { global: noop, host: () => noop },
     grpcOptions: {
       channelFactoryOverride: (address: string) => openChannel(address, context),
-    } as ChannelOptions,
+    },
   });
 }
