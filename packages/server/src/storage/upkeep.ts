@@ -1,3 +1,4 @@
+import { Counter } from 'prom-client';
 import { compactIfDue, type Store } from '#store';
 import type { Config } from '../config/config.js';
 import type { Task } from '../tasks.js';
@@ -9,8 +10,18 @@ export function upkeepTasks(
   { compactionInterval }: Config,
   { log, metrics }: Telemetry,
 ): Task[] {
+  const failures = new Counter({
+    name: 'discovery_compaction_failures_total',
+    help: 'Rounds of compaction that failed on this replica.',
+    registers: [metrics.registry],
+  });
   const compact = async (): Promise<void> => {
-    const revision = await compactIfDue(store, compactionInterval, Date.now());
+    const revision = await compactIfDue(store, compactionInterval, Date.now()).catch(
+      (error: unknown) => {
+        failures.inc();
+        throw error;
+      },
+    );
     if (revision === undefined) return;
     metrics.compactions.inc();
     log.write('info', 'compacted', { revision });
