@@ -26,8 +26,9 @@ export interface Bounds {
 /** What a store holds at its latest revision. */
 export interface Table {
   get(key: string): Row | undefined;
-  /** The first rows, in key order, and how many there are in all. */
-  page(bounds: Bounds, limit: number): { rows: Row[]; total: number };
+  /** In key order. */
+  first(bounds: Bounds, limit: number): Row[];
+  count(bounds: Bounds): number;
 }
 
 export interface Commit {
@@ -60,6 +61,8 @@ export abstract class LocalStore implements Store {
   private compacted: number;
   private readonly history = new Set<Commit>();
   private historyBytes = 0;
+  /** What followed the last page. Counting is slow, and the next page usually starts there. */
+  private rest: (Bounds & { revision: number; count: number }) | undefined;
   private readonly listeners = new Set<(commit: Commit) => void>();
 
   protected constructor(
@@ -79,8 +82,9 @@ export abstract class LocalStore implements Store {
     });
   }
 
-  range({ prefix, after, upTo, limit, revision }: RangeQuery): Promise<Page> {
+  range(query: RangeQuery): Promise<Page> {
     return later(() => {
+      const { prefix, after, upTo, limit, revision = this.revision } = query;
       const bounds = {
         start: after !== undefined && after >= prefix ? `${after}\0` : prefix,
         // No text in UTF-8 has the byte 0xff.
@@ -89,16 +93,20 @@ export abstract class LocalStore implements Store {
       const past = this.changedSince(revision, bounds);
       const replaced = [...past.keys()].filter((key) => this.table.get(key)).length;
       const restored = [...past.values()].filter((row) => row !== undefined);
-      const { rows, total } = this.table.page(bounds, limit + replaced);
+      const rows = this.table.first(bounds, limit + replaced);
       const entries = [...rows.filter(({ key }) => !past.has(key)), ...restored]
         .sort(byKey)
         .slice(0, limit)
         .map(plain);
-      return {
-        entries,
-        remaining: total - replaced + restored.length - entries.length,
-        revision: revision ?? this.revision,
-      };
+      const { rest } = this;
+      const total =
+        rest?.revision === revision && rest.start === bounds.start && rest.end === bounds.end
+          ? rest.count
+          : this.table.count(bounds) - replaced + restored.length;
+      const remaining = total - entries.length;
+      const last = entries.at(-1);
+      if (last) this.rest = { ...bounds, start: `${last.key}\0`, revision, count: remaining };
+      return { entries, remaining, revision };
     });
   }
 

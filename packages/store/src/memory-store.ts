@@ -1,4 +1,12 @@
-import { byKey, clockRevision, later, LocalStore, within, type Row } from './local-store.js';
+import {
+  byKey,
+  clockRevision,
+  later,
+  LocalStore,
+  within,
+  type Bounds,
+  type Row,
+} from './local-store.js';
 import type { CommitResult, Write } from './store.js';
 
 /** Keeps everything in this process. */
@@ -7,13 +15,13 @@ export class MemoryStore extends LocalStore {
 
   constructor() {
     const rows = new Map<string, Row>();
+    const inside = (bounds: Bounds): Row[] =>
+      [...rows.values()].filter(({ key }) => within(key, bounds));
     super(
       {
         get: (key) => rows.get(key),
-        page(bounds, limit) {
-          const all = [...rows.values()].filter(({ key }) => within(key, bounds));
-          return { rows: all.sort(byKey).slice(0, limit), total: all.length };
-        },
+        first: (bounds, limit) => inside(bounds).sort(byKey).slice(0, limit),
+        count: (bounds) => inside(bounds).length,
       },
       clockRevision(),
     );

@@ -141,6 +141,16 @@ describe.each([
         remaining: Math.max(0, rest.length - 3),
         revision,
       });
+      const next = await store.range({
+        prefix: 'p/',
+        after: rest[2]?.key ?? 'q',
+        limit: 1,
+        revision,
+      });
+      expect([next.entries, next.remaining]).toEqual([
+        rest.slice(3, 4),
+        Math.max(0, rest.length - 4),
+      ]);
     }
   });
 

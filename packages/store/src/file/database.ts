@@ -15,6 +15,8 @@ export function openDatabase(path: string, readOnly: boolean): Database {
     noSubdir: true,
     encoding: 'binary',
     keyEncoding: 'binary',
+    // Address space only. Each time that the map grows, the old one stays and counts as memory.
+    mapSize: 2 ** 32,
     // By default a commit is reported before it is on the disk.
     overlappingSync: false,
     // Its own batches have promises that nobody can catch, so a full disk would end the process.

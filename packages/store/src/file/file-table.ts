@@ -19,6 +19,11 @@ const TEXT_OFFSET = 16;
 const encodeKey = (key: string): Buffer =>
   Buffer.from(`/${key.slice(0, MAX_KEY_BYTES + 1)}`, 'latin1');
 
+const encodeBounds = ({ start, end }: Bounds): { start: Buffer; end: Buffer } => ({
+  start: encodeKey(start),
+  end: encodeKey(end),
+});
+
 function encodeRow(value: string, revision: number, version: number): Buffer {
   const bytes = Buffer.allocUnsafe(TEXT_OFFSET + Buffer.byteLength(value));
   bytes.writeDoubleBE(revision, 0);
@@ -65,15 +70,19 @@ export class FileTable implements Table {
     return bytes && decodeRow(key, bytes);
   }
 
-  page({ start, end }: Bounds, limit: number): { rows: Row[]; total: number } {
-    if (start >= end) return { rows: [], total: 0 };
-    return this.read((transaction) => {
-      const range = { start: encodeKey(start), end: encodeKey(end), transaction };
-      const rows = Array.from(this.database.getRange({ ...range, limit }), ({ key, value }) =>
-        decodeRow(key.toString('latin1', 1), value),
-      );
-      return { rows, total: rows.length < limit ? rows.length : this.database.getCount(range) };
-    });
+  first(bounds: Bounds, limit: number): Row[] {
+    return this.read((transaction) =>
+      Array.from(
+        this.database.getRange({ ...encodeBounds(bounds), limit, transaction }),
+        ({ key, value }) => decodeRow(key.toString('latin1', 1), value),
+      ),
+    );
+  }
+
+  count(bounds: Bounds): number {
+    return this.read((transaction) =>
+      this.database.getCount({ ...encodeBounds(bounds), transaction }),
+    );
   }
 
   /** Resolves once the changes are on the disk. */
