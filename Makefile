@@ -25,7 +25,7 @@ test: build lint tools
 	$(BIN)/vitest run $(ARGS)
 
 soak: build tools
-	SOAK_ROUNDS=$(or $(ROUNDS),10) $(BIN)/vitest run --no-file-parallelism $(or $(ARGS),e2e/faults .soak.ts mutations.test.ts)
+	SOAK_ROUNDS=$(or $(ROUNDS),10) $(BIN)/vitest run --no-file-parallelism $(or $(ARGS),e2e/faults .soak.ts mutations.test.ts small-heap.test.ts)
 
 bench: build
 	scripts/fetch-tools.sh etcd wrk nginx

@@ -57,6 +57,13 @@ export function residentMegabytes({ process }: Running): number {
   );
 }
 
+/** The CPU time that a server has used so far, on all its threads. The kernel counts in steps of 10. */
+export function cpuMilliseconds({ process }: Running): number {
+  const stat = readFileSync(`/proc/${process.child.pid}/stat`, 'utf8');
+  const [user, system] = stat.slice(stat.lastIndexOf(')')).split(' ').slice(12, 14).map(Number);
+  return 10 * ((user ?? NaN) + (system ?? NaN));
+}
+
 async function startServer(command: (folder: string, port: number) => string[]): Promise<Running> {
   const [folder, port, { pem, keyPem }] = [tempDir(), await freePort(), newServerCert()];
   chmodSync(folder, 0o755);

@@ -10,8 +10,13 @@ export interface Identity {
 export const contextFor = (identity?: Identity): SecureContext =>
   createSecureContext({ ...identity, ca: [], ecdhCurve: TLS_GROUP });
 
-export function encodeRequest(method: string, path: string, body: string = ''): string {
-  const head = `Host: localhost\r\nContent-Type: application/apply-patch+yaml\r\nContent-Length: ${body.length}`;
+export function encodeRequest(
+  method: string,
+  path: string,
+  body: string = '',
+  type: string = 'application/apply-patch+yaml',
+): string {
+  const head = `Host: localhost\r\nContent-Type: ${type}\r\nContent-Length: ${body.length}`;
   return `${method} ${path} HTTP/1.1\r\n${head}\r\n\r\n${body}`;
 }
 

@@ -1,4 +1,5 @@
 // Writing and getting one object, over HTTP.
+import { rootCertificates } from 'node:tls';
 import { dump } from 'js-yaml';
 import { beforeAll, beforeEach, describe, expect, test } from 'vitest';
 import { Etcd } from './support/etcd.js';
@@ -232,7 +233,12 @@ describe('refusals name their cause', () => {
       'metadata.annotations: Invalid value: "a/b/c"',
       apply({}, { metadata: { annotations: { 'a/b/c': '' } } }),
     ],
-    [422, '"__proto__"', apply({}, { metadata: { labels: JSON.parse('{"__proto__":{"a":1}}') } })],
+    [422, '"__proto__"', apply({}, { metadata: { labels: JSON.parse('{"__proto__":"a"}') } })],
+    [
+      422,
+      'labels.__proto__',
+      apply({}, { metadata: { labels: JSON.parse('{"__proto__":{"a":1}}') } }),
+    ],
     [
       422,
       'finalizers are not supported',
@@ -331,6 +337,54 @@ test('private and symmetric keys reach no store, log or answer', async () => {
   const everything = JSON.stringify([answers, await etcd.contents(''), a.process.stderr]);
   for (const material of [secret.d.slice(0, 8), pem.split('\n')[1].slice(-12)])
     expect(everything).not.toContain(material);
+});
+
+test.each([
+  ['rsa', 'pkcs8'],
+  ['rsa', 'pkcs1'],
+  ['ec', 'pkcs8'],
+  ['ec', 'sec1'],
+  ['p384', 'sec1'],
+  ['ed25519', 'pkcs8'],
+])('an %s key in %s is not stored or quoted, however it is wrapped', async (kind, type) => {
+  const { privateKey } = signingKey(kind);
+  const pem = privateKey.export({ type, format: 'pem' });
+  const lines = pem.split('\n').slice(1, -2);
+  const base64 = (text) => Buffer.from(text).toString('base64');
+  const modulus = (n) => [{ oidc: { keys: [{ kty: 'RSA', kid: 'k', e: 'AQAB', n }] } }];
+  const annotations = (map) => [{}, { metadata: { annotations: map } }];
+  const answers = [];
+  for (const [spec, settings] of [
+    modulus(lines.join('')),
+    modulus(lines.join('\r\n  ')),
+    modulus(privateKey.export({ type, format: 'der' }).toString('base64url')),
+    ...['', 'x', 'xx', 'key = xxxx'].map((before) =>
+      annotations({ a: before + base64(before + pem) }),
+    ),
+    annotations({ a: base64(`client-key-data: ${base64(pem)}`) }),
+    annotations({ a: dump(privateKey.export({ format: 'jwk' })) }),
+    annotations({ a: base64(JSON.stringify(privateKey.export({ format: 'jwk' }))) }),
+    annotations({ [pem]: '' }),
+    [{ [lines.join('')]: { a: pem } }],
+    [{ addresses: [lines.join(' ')] }],
+  ])
+    answers.push(await member.apply(a, spec, settings));
+  answers.push(await member.patch(a, [{ op: 'remove', path: `/${lines.join('')}` }]));
+  for (const { body } of answers)
+    expect([body.code, body.message]).toEqual([422, expect.stringContaining('Nothing was stored')]);
+  const everything = JSON.stringify([answers, a.process.stderr]);
+  expect(everything).not.toContain(lines[0].slice(-16));
+  expect((await member.get(a)).status).toBe(404);
+});
+
+test('certificates and public keys are not taken for private keys', async () => {
+  const publicTexts = [
+    ...rootCertificates.slice(0, 60),
+    ...['rsa', 'ec', 'ed25519'].map((kind) =>
+      signingKey(kind).publicKey.export({ type: 'spki', format: 'pem' }),
+    ),
+  ];
+  expect((await member.apply(a, { addresses: publicTexts })).status).toBe(201);
 });
 
 test('racing writes through both replicas all land', async () => {

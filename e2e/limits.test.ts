@@ -3,14 +3,16 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { beforeAll, describe, expect, test } from 'vitest';
+import { ext } from './support/certificates.js';
 import { Etcd } from './support/etcd.js';
-import { agentFor } from './support/http.js';
+import { agentFor, open } from './support/http.js';
 import { tempFile } from './support/processes.js';
 import { Replica } from './support/replica.js';
 import { applyHead, rawConnection } from './support/socket.js';
-import { APPLY, TYPE, Universe } from './support/universe.js';
+import { API, APPLY, signingKey, TYPE, Universe } from './support/universe.js';
 
 const newMember = () => new Universe().member();
+const list = (count, make = Number) => Array.from({ length: count }, (_, i) => make(i));
 const padded = (length) => ({ addresses: ['x'.repeat(length)] });
 
 function expectRefusal(answer, code, limit) {
@@ -47,6 +49,22 @@ describe('at the defaults', () => {
     await expect.poll(received).toContain('HTTP/1.1 413');
   });
 
+  test('a large request that arrives while a large answer is leaving', async () => {
+    const member = newMember();
+    const body = JSON.stringify(member.manifest(padded(40_000)));
+    const { socket, received } = await rawConnection(replica, member.chain);
+    const statuses = () => received().match(/HTTP\/1.1 \d+/g) ?? [];
+    let sent = 0;
+    const sendNext = () =>
+      sent <= statuses().length &&
+      sent++ < 100 &&
+      socket.write(applyHead(member, body.length) + body);
+    socket.on('data', sendNext);
+    sendNext();
+    await expect.poll(() => socket.destroyed || statuses().length === 100).toBe(true);
+    expect(statuses()).toEqual(['HTTP/1.1 201', ...list(99, () => 'HTTP/1.1 200')]);
+  });
+
   test('stored object', async () => {
     const send = (size) => newMember().apply(replica, padded(size - overhead), { namespace: 'a' });
     expect((await send(131_072)).status).toBe(201);
@@ -79,7 +97,12 @@ describe('at the defaults', () => {
       { length: 20 },
       (_, i) => `k${i + 1}: &a${i + 1} [${Array(5).fill(`*a${i}`)}]`,
     );
-    expectRefusal(await send(`k0: &a0 x\n${bomb.join('\n')}`), 400, '262144 bytes');
+    expectRefusal(await send(`k0: &a0 x\n${bomb.join('\n')}`), 413, '3000 (--max-values)');
+    expectRefusal(
+      await send(`k: [&a ${'x'.repeat(9000)}${', *a'.repeat(30)}]`),
+      400,
+      '262144 bytes',
+    );
   });
 
   test.each([
@@ -90,6 +113,91 @@ describe('at the defaults', () => {
       newMember().apply(replica, spec(Array.from({ length: count }, (_, i) => `${i}`)));
     expect((await send(limit)).status).toBe(201);
     expectRefusal(await send(limit + 1), 422, `${limit} (--max-${name})`);
+  });
+
+  const map = (count) => Object.fromEntries(list(count, (i) => [`k${i}`, '']));
+  const owner = (i) => ({ apiVersion: 'v1', kind: 'K', name: 'n', uid: `${i}` });
+  test.each([
+    ['labels', 256, 'entries', (count) => [{}, { labels: map(count) }]],
+    ['annotations', 256, 'entries', (count) => [{}, { annotations: map(count) }]],
+    ['x5c', 256, 'entries', (count) => [{ oidc: { keys: [{ x5c: list(count, String) }] } }]],
+    [
+      'ownerReferences',
+      32,
+      'owner-references',
+      (count) => [{}, { ownerReferences: list(count, owner) }],
+    ],
+    ['managedFields', 64, 'managers', (count) => [{}, { managedFields: list(count, () => ({})) }]],
+  ])('entries in %s', async (_field, limit, flag, make) => {
+    const send = ([spec, metadata]) => newMember().apply(replica, spec, { metadata });
+    expect((await send(make(limit))).status).toBe(201);
+    expectRefusal(await send(make(limit + 1)), 422, `${limit} (--max-${flag})`);
+  });
+
+  test('values in a body, before it is parsed', async () => {
+    const send = (body) => newMember().apply(replica, {}, { body });
+    const json = (count) => JSON.stringify({ ...TYPE, x: list(count - 4, () => 0) });
+    expect((await send(json(3000))).status).toBe(201);
+    const head = `apiVersion: ${TYPE.apiVersion}\nkind: ${TYPE.kind}\n`;
+    // Each of the last two would fail to parse at its end.
+    for (const body of [json(3001), `${json(100_000)}}`, `${head}x:\n${'- a\n'.repeat(3000)}]`])
+      expectRefusal(await send(body), 413, '3000 (--max-values)');
+    expect((await send(`${head}#`.padEnd(65_536))).status).toBe(201);
+    expectRefusal(await send(`${head}#`.padEnd(65_537)), 413, '65536 bytes (--max-yaml-bytes)');
+  });
+
+  test('managers that apply one by one, and the values that they build together', async () => {
+    const applyAs = (member, i, labels) =>
+      member.apply(replica, {}, { manager: `m${i}`, metadata: { labels } });
+    const [few, many] = [newMember(), newMember()];
+    for (let i = 0; i < 64; i++) expect((await applyAs(few, i, map(1))).status).toBeLessThan(300);
+    expectRefusal(await applyAs(few, 64, map(1)), 422, '64 (--max-managers)');
+    const answers = [];
+    for (let i = 0; i < 12; i++) answers.push(await applyAs(many, i, map(256)));
+    expectRefusal(answers.at(-1), 413, '3000 (--max-values)');
+    expect((await applyAs(many, 0, map(256))).status).toBe(200);
+  });
+
+  test('problems that one answer names', async () => {
+    const { status, body } = await newMember().apply(replica, { addresses: list(256, Number) });
+    expect([status, body.details.causes.length]).toEqual([422, 20]);
+  });
+
+  test.each([
+    ['kid', 256],
+    ['n', 3000],
+    ['e', 32],
+    ['x', 128],
+    ['y', 128],
+    ['kty', 32],
+    ['alg', 32],
+    ['use', 32],
+    ['crv', 32],
+  ])("a key's %s", async (member, limit) => {
+    const send = (value) =>
+      newMember().apply(replica, { oidc: { keys: [{ kid: 'k', [member]: value }] } });
+    expect((await send('x'.repeat(limit))).status).toBe(201);
+    for (const value of ['x'.repeat(limit + 1), '\u0001'.repeat(limit / 2)]) {
+      expect((await send(value)).body).toMatchObject({
+        code: 422,
+        message: expect.stringContaining(
+          `keys[0].${member}: Too long: may not be more than ${limit} bytes`,
+        ),
+      });
+    }
+  });
+
+  test('the size and the parts of a certificate', async () => {
+    const universe = new Universe();
+    const send = (settings) => universe.member('node', settings).list(replica);
+    const names = (count, name) => ({ extensions: [ext.names(...list(count, () => name))] });
+    expect((await send(names(250, 'a-long-name.example.com'))).status).toBe(200);
+    expectRefusal(await send(names(4000, 'a')), 401, '8192 bytes (--max-certificate-bytes)');
+    for (const settings of [names(400, 'a'), { groups: list(50, String) }])
+      expect((await send(settings)).body).toMatchObject({
+        code: 401,
+        message: expect.stringContaining('too many parts'),
+      });
   });
 
   test('pipelined requests are answered in order, up to a bound', async () => {
@@ -147,6 +255,61 @@ describe.concurrent('set low by their flags', () => {
     expect((await send(two, 'a', 3500)).status).toBe(200);
     await two.delete(server, { namespace: 'a' });
     expect((await send(three, 'a', 1000)).status).toBe(201);
+  });
+
+  test("keys rotate in a full service, however a neighbour's objects grow", async ({ expect }) => {
+    const server = await Replica.start(['--max-total-bytes=20000']);
+    const [honest, greedy] = [newMember(), newMember()];
+    const rotate = (...keys) =>
+      honest.apply(server, { oidc: { keys: keys.map(({ jwk }) => jwk) } });
+    const keys = list(3, () => signingKey('rsa'));
+    await rotate(keys[0]);
+    let size = 15_000;
+    while ((await greedy.apply(server, padded(size))).status < 300) size += 100;
+    expectRefusal(await greedy.apply(server, padded(size)), 403, '20000 bytes (--max-total-bytes)');
+    expect(await server.metric('discovery_stored_bytes')).toBeLessThan(40_000);
+    for (const step of [[keys[0], keys[1]], [keys[1]], [keys[1], keys[2]], [keys[2]]])
+      expect((await rotate(...step)).status).toBe(200);
+  });
+
+  test('lists that are never read keep no place, and only so much memory', async ({ expect }) => {
+    const server = await Replica.start(['--max-reads-in-flight=4', '--max-list-buffer=1MiB']);
+    const [hoarder, other] = [newMember(), newMember()];
+    // More than the kernel's buffers take.
+    for (let i = 0; i < 150; i++)
+      await hoarder.apply(server, padded(120_000), { namespace: `n${i}` });
+    const stalled = [];
+    while ((await server.metric('discovery_refusals_total', 'max_list_buffer')) === 0) {
+      const response = await open(server, `/${hoarder.universe.id}${API}/discoveryendpoints`, {
+        agent: hoarder.agent,
+      });
+      expect(response.statusCode).toBe(200);
+      stalled.push(response.on('error', () => undefined));
+    }
+    expect(stalled.length).toBeGreaterThan(4);
+    expect((await other.list(server)).status).toBe(200);
+    expect((await hoarder.list(server)).body.items).toHaveLength(150);
+  });
+
+  test('documents and key indexes that do not fit their memory are built again', async ({
+    expect,
+  }) => {
+    const server = await Replica.start(['--document-cache-bytes=2000', '--key-index-bytes=1']);
+    const members = list(3, () => [newMember(), signingKey()]);
+    for (const [member, { jwk }] of members) {
+      for (const namespace of 'abc')
+        await member.apply(server, { ...padded(100_000), oidc: { keys: [jwk] } }, { namespace });
+    }
+    for (const [member, { kid }] of [...members, ...members])
+      expect(await member.universe.kids(server)).toEqual([kid]);
+  });
+
+  test('blank lines do not keep a connection open', async ({ expect }) => {
+    const server = await Replica.start(['--idle-timeout=2s']);
+    const { socket, closed } = await rawConnection(server);
+    socket.write('GET /x HTTP/1.1\r\nHost: x\r\n\r\n');
+    const timer = setInterval(() => socket.write('\r\n'), 100);
+    expect(await closed.finally(() => clearInterval(timer))).toMatch(/^HTTP\/1.1 404/);
   });
 
   test('rates of writes, bytes and new universes', async ({ expect }) => {

@@ -173,6 +173,23 @@ test("a replaced kOps node's keys retire after the grace period, and a reboot do
   expect((await member.get(b)).body.spec.oidc.keys).toEqual([old.jwk]);
 });
 
+test('a stored key from before the limits on its members stays published, unless it is private', async () => {
+  const [key, secret] = [
+    signingKey(),
+    signingKey('rsa').privateKey.export({ type: 'pkcs8', format: 'der' }),
+  ];
+  await member.apply(
+    a,
+    keys({ ...key.jwk, kid: 'LONG' }, { ...signingKey('rsa').jwk, kid: 'private' }),
+  );
+  const [{ key: place, value }] = await etcd.contents(`/discovery/v1/${universe.id}`);
+  const record = JSON.parse(value.replace('LONG', 'x'.repeat(100_000)));
+  record.object.spec.oidc.keys[1].n = secret.toString('base64url');
+  await etcd.ctl(['put', place], JSON.stringify(record));
+  await expect.poll(() => universe.kids(a)).toEqual(['x'.repeat(100_000)]);
+  expect((await member.get(a)).status).toBe(200);
+});
+
 test('an unreadable record is logged and counted, and takes nothing else down', async () => {
   const key = signingKey();
   await member.apply(a, keys(key.jwk));

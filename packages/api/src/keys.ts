@@ -9,6 +9,31 @@ export const PUBLISHED_MEMBERS = ['kty', 'use', 'alg', 'kid', 'n', 'e', 'crv', '
 
 export type PublishedJwk = Pick<Jwk, (typeof PUBLISHED_MEMBERS)[number]>;
 
+/**
+ * The most bytes that each may take in JSON, which bounds a JWKS. `n` has room for 16,384 bits,
+ * padded and wrapped.
+ */
+const MEMBER_BYTES: Record<keyof PublishedJwk, number> = {
+  kty: 32,
+  use: 32,
+  alg: 32,
+  kid: 256,
+  n: 3000,
+  e: 32,
+  crv: 32,
+  x: 128,
+  y: 128,
+};
+
+export function oversizedMembers(key: Jwk): [member: string, limit: number][] {
+  return PUBLISHED_MEMBERS.filter((member) => {
+    const [value = '', limit] = [key[member], MEMBER_BYTES[member]];
+    // No character takes more than six bytes.
+    if (value.length * 6 <= limit) return false;
+    return value.length > limit || Buffer.byteLength(JSON.stringify(value)) - 2 > limit;
+  }).map((member) => [member, MEMBER_BYTES[member]]);
+}
+
 export type KeyVerdict =
   | { usable: true; jwk: PublishedJwk & { kid: string; alg: string }; derivedKid: string }
   | { usable: false; reason: string };

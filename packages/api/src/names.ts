@@ -38,8 +38,9 @@ export function namespaceProblem(namespace: string): string | undefined {
 
 export function labelKeyProblem(key: string): string | undefined {
   const slash = key.indexOf('/');
-  const labels = slash < 0 ? [] : key.slice(0, slash).split('.');
-  if (slash > MAX_NAME_BYTES || !labels.every((label) => DNS_LABEL.test(label))) {
+  const isDnsName = (text: string): boolean =>
+    text.split('.').every((label) => DNS_LABEL.test(label));
+  if (slash > MAX_NAME_BYTES || (slash >= 0 && !isDnsName(key.slice(0, slash)))) {
     return 'prefix part must be a lower-case DNS name of at most 253 characters';
   }
   const name = key.slice(slash + 1);

@@ -1,7 +1,9 @@
 import { isObject, tryParseJson, type JsonObject } from './json.js';
+import { DEFAULT_LIMITS } from './limits.js';
+import { secretIn } from './secret-text.js';
+import { surveyJson } from './values.js';
 
 const PRIVATE_MEMBERS = new Set(['d', 'p', 'q', 'dp', 'dq', 'qi', 'oth', 'k', 'priv']);
-const PRIVATE_PEM = /-----BEGIN [A-Z0-9 ]{0,30}PRIVATE KEY/;
 
 export interface PrivateMaterial {
   field: string;
@@ -12,6 +14,8 @@ interface Place {
   value: unknown;
   step: string | number;
   parent?: Place;
+  /** It is part of JSON that a string holds, whose text has been searched already. */
+  embedded?: boolean;
 }
 
 function fieldOf(place: Place): string {
@@ -33,26 +37,39 @@ function secretOf(key: JsonObject): string | undefined {
 }
 
 /**
- * Finds private or symmetric keys anywhere in a document: under a misspelt field too, and in JSON
- * inside a string, since kubectl copies the whole manifest into an annotation.
+ * Finds private or symmetric keys anywhere in a document: under a misspelt field too, in the name of
+ * a field, and in JSON inside a string, since kubectl copies the whole manifest into an annotation.
+ * The field that it reports has only names that were found clean.
  */
-export function findPrivateMaterial(document: unknown): PrivateMaterial | undefined {
+export function findPrivateMaterial(
+  document: unknown,
+  maxValues: number = DEFAULT_LIMITS.maxValues,
+): PrivateMaterial | undefined {
   const queue: Place[] = [{ value: document, step: '' }];
-  for (const place of queue) {
-    const { value } = place;
-    if (typeof value === 'string') {
-      if (PRIVATE_PEM.test(value)) return { field: fieldOf(place), what: 'a PEM private key' };
-      if (/^\s*[[{]/.test(value) && /"\s*:/.test(value)) {
-        queue.push({ value: tryParseJson(value), step: '', parent: place });
-      }
+  let valuesLeft = maxValues;
+  const embeddedJson = (text: string): unknown => {
+    if (valuesLeft <= 0 || !/^\s*[[{]/.test(text)) return undefined;
+    // A parse that fails costs as much as many values.
+    valuesLeft -= 100 + surveyJson(text, { values: valuesLeft, depth: Infinity }).values;
+    return valuesLeft > 0 ? tryParseJson(text) : undefined;
+  };
+  for (const parent of queue) {
+    const { value, embedded } = parent;
+    let what: string | undefined;
+    if (typeof value === 'string' && !embedded) {
+      what = secretIn(value);
+      const inner = what ? undefined : embeddedJson(value);
+      if (inner) queue.push({ value: inner, step: '', parent, embedded: true });
     } else if (Array.isArray(value)) {
-      value.forEach((item: unknown, step) => queue.push({ value: item, step, parent: place }));
+      value.forEach((item: unknown, step) => queue.push({ value: item, step, parent, embedded }));
     } else if (isObject(value)) {
-      const what = 'kty' in value || place.parent?.step === 'keys' ? secretOf(value) : undefined;
-      if (what) return { field: fieldOf(place), what };
-      for (const step of Object.keys(value))
-        queue.push({ value: value[step], step, parent: place });
+      what = 'kty' in value || parent.parent?.step === 'keys' ? secretOf(value) : undefined;
+      for (const step of Object.keys(value)) {
+        if (!embedded) what ??= secretIn(step);
+        queue.push({ value: value[step], step, parent, embedded });
+      }
     }
+    if (what) return { field: fieldOf(parent), what };
   }
   return undefined;
 }

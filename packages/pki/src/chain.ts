@@ -1,9 +1,10 @@
 import { parseCertificate, type Certificate } from './certificate.js';
 import { Refusal } from './refusal.js';
-import { checkCertificate, checkIssuer, checkKeySize } from './rules.js';
+import { checkCertificate, checkIssuer, checkKey } from './rules.js';
 
 export interface ChainLimits {
   maxChainLength: number;
+  maxCertificateBytes: number;
   maxRsaBits: number;
 }
 
@@ -33,6 +34,9 @@ interface Path {
   refusal: Refusal | undefined;
 }
 
+/** Room for CAs that share a name and come out of order, beyond one check for each issuer. */
+const SPARE_SIGNATURE_CHECKS = 4;
+
 function parseChain(chain: Uint8Array[], limits: ChainLimits): Certificate[] | Refusal {
   if (chain.length > limits.maxChainLength) {
     return new Refusal(
@@ -40,11 +44,18 @@ function parseChain(chain: Uint8Array[], limits: ChainLimits): Certificate[] | R
       `the chain has ${chain.length} certificates; the limit is ${limits.maxChainLength} (--max-chain-length): send only those that lead to the CA`,
     );
   }
+  const large = chain.findIndex(({ length }) => length > limits.maxCertificateBytes);
+  if (large >= 0) {
+    return new Refusal(
+      'certificate_too_large',
+      `certificate ${large + 1} of the chain has ${chain[large]?.length} bytes; the limit is ${limits.maxCertificateBytes} bytes (--max-certificate-bytes): issue it with fewer names`,
+    );
+  }
   const certificates: Certificate[] = [];
   for (const der of chain) {
     try {
       const certificate = parseCertificate(der);
-      const refusal = checkKeySize(certificate, limits.maxRsaBits);
+      const refusal = checkKey(certificate, limits.maxRsaBits);
       if (refusal) return refusal;
       certificates.push(certificate);
     } catch (error) {
@@ -63,6 +74,8 @@ function parseChain(chain: Uint8Array[], limits: ChainLimits): Certificate[] | R
  */
 function findPaths(leaf: Certificate, others: Certificate[], now: number): Path[] {
   const found = new Map<Certificate, Path>();
+  // Certificates that all have one name would each be tried as the issuer of each.
+  let checksLeft = others.length + SPARE_SIGNATURE_CHECKS;
   const waiting: Path[] = [
     { top: leaf, length: 0, expiresAt: leaf.notAfter, refusal: checkCertificate(leaf, now) },
   ];
@@ -76,9 +89,9 @@ function findPaths(leaf: Certificate, others: Certificate[], now: number): Path[
     );
     if (!path || found.has(path.top)) continue;
     found.set(path.top, path);
-    for (const issuer of others) {
-      if (found.has(issuer) || issuer.subject !== path.top.issuer || !path.top.isSignedBy(issuer))
-        continue;
+    const named = others.filter((other) => !found.has(other) && other.subject === path.top.issuer);
+    const signer = named.find((other) => checksLeft-- > 0 && path.top.isSignedBy(other));
+    for (const issuer of named.filter(({ keyId }) => keyId === signer?.keyId)) {
       waiting.push({
         top: issuer,
         length: path.length + 1,

@@ -1,6 +1,7 @@
 export type RefusalCode =
   | 'no_certificate'
   | 'chain_too_long'
+  | 'certificate_too_large'
   | 'malformed'
   | 'key_size'
   | 'no_common_name'

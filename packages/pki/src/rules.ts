@@ -20,13 +20,23 @@ const MIN_RSA_BITS = 1024;
 
 const iso = (time: number): string => new Date(time).toISOString().replace('.000', '');
 
-/** Runs before any signature is checked, because a huge key makes that slow. */
-export function checkKeySize(
+/** Go's curves. Others, and DSA, can be made a hundred times as slow to check. */
+const CURVES = ['secp224r1', 'prime256v1', 'secp384r1', 'secp521r1'];
+
+/** Runs before any signature is checked, because a huge or exotic key makes that slow. */
+export function checkKey(
   { label, publicKey }: Certificate,
   maxRsaBits: number,
 ): Refusal | undefined {
-  if (!publicKey.asymmetricKeyType?.startsWith('rsa')) return undefined;
-  const { modulusLength = 0, publicExponent = 0n } = publicKey.asymmetricKeyDetails ?? {};
+  const { asymmetricKeyType: type = '', asymmetricKeyDetails: details = {} } = publicKey;
+  if (type.startsWith('ed') || CURVES.includes(details.namedCurve ?? '')) return undefined;
+  if (!type.startsWith('rsa')) {
+    return new Refusal(
+      'key_size',
+      `certificate ${label} has a key of an unsupported kind: use RSA, ECDSA on a P curve, or Ed25519`,
+    );
+  }
+  const { modulusLength = 0, publicExponent = 0n } = details;
   const key = `certificate ${label} has an RSA key of ${modulusLength} bits`;
   if (modulusLength > maxRsaBits) {
     return new Refusal(

@@ -1,11 +1,14 @@
 // A certificate as @peculiar/x509 reads it, held to DER. By default the library reads BER and lets an
 // inner length run past its parent, so that it can be shown other fields than OpenSSL sees.
+import { AsnConvert } from '@peculiar/asn1-schema';
+import { Constructed, fromDER, type BaseBlock } from 'asn1js';
 import {
   BasicConstraintsExtension,
   ExtendedKeyUsageExtension,
   KeyUsageFlags,
   KeyUsagesExtension,
   X509Certificate,
+  type ParseOptions,
 } from './x509.js';
 
 /** What a certificate says. None of it is proved yet. */
@@ -26,13 +29,56 @@ export interface Statement {
   strongSignature: boolean;
 }
 
-export const STRICT = { berOptions: { encodingRules: 'DER' } } as const;
+/** The reader's work goes by DER elements, not bytes. A usual certificate has 50 to 110. */
+const MAX_ELEMENTS = 200;
+/** Inside the standard extensions, where each alternative name is one. */
+const MAX_EXTENSION_ELEMENTS = 400;
+const MAX_USAGE_ELEMENTS = 32;
+
+const strict = (maxNodes: number): ParseOptions => ({
+  berOptions: { encodingRules: 'DER', maxNodes },
+});
+
+export const STRICT = strict(MAX_ELEMENTS);
+
+class Reading extends X509Certificate {
+  /** Undecoded. The library would decode every one, at thirty times the cost of checking it. */
+  get rawExtensions(): NonNullable<Reading['asn']['tbsCertificate']['extensions']>[number][] {
+    return [...(this.asn.tbsCertificate.extensions ?? [])];
+  }
+
+  decode<T>(id: string, Type: new (der: ArrayBuffer, options: ParseOptions) => T): T | undefined {
+    const raw = this.rawExtensions.find(({ extnID }) => extnID === id);
+    return raw && new Type(AsnConvert.serialize(raw), strict(MAX_USAGE_ELEMENTS));
+  }
+}
+
+function countElements(element: BaseBlock): number {
+  const children = element instanceof Constructed ? element.valueBlock.value : [];
+  return children.reduce((sum, child) => sum + countElements(child), 1);
+}
+
+/** The value of a private extension can be any bytes, and nothing reads it. */
+function checkStandardExtensions(parsed: Reading): void {
+  const values = parsed.rawExtensions
+    .filter(({ extnID }) => extnID.startsWith('2.5.29.'))
+    .map(({ extnValue }) => Buffer.from(extnValue.buffer));
+  let left = MAX_EXTENSION_ELEMENTS;
+  for (const value of values) {
+    const { offset, result } = fromDER(value, { maxNodes: Math.max(1, left) });
+    if (offset < 0) throw new Error(result.error);
+    left -= countElements(result);
+  }
+}
 
 function read(der: Uint8Array): Statement {
-  const parsed = new X509Certificate(new Uint8Array(der), STRICT);
-  const constraints = parsed.getExtension(BasicConstraintsExtension);
-  const usages = parsed.getExtension(KeyUsagesExtension)?.usages ?? KeyUsageFlags.keyCertSign;
-  const extended = parsed.getExtension(ExtendedKeyUsageExtension)?.usages;
+  // The library takes anything else for PEM, hex or base64.
+  if (der[0] !== 0x30) throw new Error('not a sequence');
+  const parsed = new Reading(new Uint8Array(der), STRICT);
+  checkStandardExtensions(parsed);
+  const constraints = parsed.decode('2.5.29.19', BasicConstraintsExtension);
+  const usages = parsed.decode('2.5.29.15', KeyUsagesExtension)?.usages;
+  const extended = parsed.decode('2.5.29.37', ExtendedKeyUsageExtension)?.usages;
   const { name, hash } = parsed.signatureAlgorithm as { name: string; hash?: { name: string } };
   return {
     subject: parsed.subject,
@@ -45,9 +91,9 @@ function read(der: Uint8Array): Statement {
     notAfter: parsed.notAfter.getTime(),
     isCa: constraints?.ca ?? false,
     pathLength: constraints?.pathLength ?? Infinity,
-    maySignCertificates: (usages & KeyUsageFlags.keyCertSign) !== 0,
+    maySignCertificates: usages === undefined || (usages & KeyUsageFlags.keyCertSign) !== 0,
     extendedUsages: extended && Array.from(extended, String),
-    extensions: parsed.extensions.map(({ type, critical }) => ({ type, critical })),
+    extensions: parsed.rawExtensions.map(({ extnID: type, critical }) => ({ type, critical })),
     strongSignature:
       /^Ed(25519|448|DSA)$/.test(name) || /^SHA-(256|384|512)$/.test(hash?.name ?? ''),
   };
@@ -56,11 +102,12 @@ function read(der: Uint8Array): Statement {
 export function readStrictly(der: Uint8Array): Statement {
   let statement: Statement;
   try {
-    // The library takes anything else for PEM, hex or base64.
-    if (der[0] !== 0x30) throw new Error('not a sequence');
     statement = read(der);
   } catch (cause) {
-    throw new Error('it is not an X.509 certificate in strict DER', { cause });
+    const message = /node count exceeded/.test(String(cause))
+      ? `it has too many parts; the limits are ${MAX_ELEMENTS} DER elements, ${MAX_EXTENSION_ELEMENTS} more in its extensions, and ${MAX_USAGE_ELEMENTS - 1} extended usages`
+      : 'it is not an X.509 certificate in strict DER';
+    throw new Error(message, { cause });
   }
   const { extensions } = statement;
   if (new Set(extensions.map(({ type }) => type)).size < extensions.length)

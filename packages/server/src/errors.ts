@@ -3,6 +3,7 @@ import {
   flagName,
   GROUP,
   KIND,
+  MAX_PROBLEMS,
   PLURAL,
   printable,
   quote,
@@ -73,8 +74,6 @@ export class ApiError extends Error {
 /** Something that the operator must fix before the server can start. */
 export class StartupError extends Error {}
 
-const MAX_CAUSES = 20;
-
 const about = (name: string): StatusDetails => ({ name, group: GROUP, kind: PLURAL });
 const object = (name: string): string => `${PLURAL}.${GROUP} ${quote(name)}`;
 
@@ -108,7 +107,7 @@ export function invalid(
   refusal: string = 'invalid',
 ): ApiError {
   const causes = allCauses
-    .slice(0, MAX_CAUSES)
+    .slice(0, MAX_PROBLEMS)
     .map((cause) => ({ ...cause, field: printable(shorten(cause.field ?? '', 400)) }));
   const lines = causes.map(({ field, message }) => `${field}: ${message}`).join(', ');
   const message = `${KIND}.${GROUP} ${quote(name)} is invalid: ${causes.length > 1 ? `[${lines}]` : lines}`;
@@ -145,13 +144,28 @@ export function unavailable(message: string, code: 503 | 504 = 503): ApiError {
   return new ApiError(code, message, { details: { retryAfterSeconds: 1 }, refusal: 'storage' });
 }
 
-export function notLoaded(): ApiError {
-  return unavailable('this replica has not loaded its data from etcd yet: try again');
+export function blocked(universe: string): ApiError {
+  const message = `universe ${universe} is blocked on this server: ask its operator to unblock it`;
+  return new ApiError(403, message, { refusal: 'universe_blocked' });
 }
+
+const MISCONFIGURED = "etcd refuses this server's requests, which its operator must fix";
+const CAUSES: Partial<Record<string, string>> = {
+  full: 'the disk or etcd is full (etcd still takes deletes)',
+  corrupt: 'etcd has found its data corrupt, which its operator must fix',
+  fenced: 'this replica is holding, because the store is not the one that it knows',
+  denied: MISCONFIGURED,
+  too_many_operations: MISCONFIGURED,
+  mixed_clusters: MISCONFIGURED,
+};
 
 /** What a client is told when a write could not be stored. etcd's own words stay in the log. */
 export function writeFailure({ reason, outcomeUnknown }: StoreError): ApiError {
-  const cause = reason === 'full' ? 'etcd is full (deletes still work)' : 'etcd is unavailable';
+  if (reason === 'too_large') {
+    const message = "the object is larger than this service's etcd accepts; nothing was written";
+    return new ApiError(413, message, { refusal: 'too_large_for_store' });
+  }
+  const cause = CAUSES[reason] ?? 'etcd is unavailable';
   if (!outcomeUnknown) return unavailable(`${cause}; nothing was written: try again`);
   return unavailable(
     `${cause}; the outcome is unknown: the write may or may not have been stored, so read the object or apply it again`,

@@ -1,9 +1,11 @@
+import { EventEmitter } from 'node:events';
 import { expect, test } from 'vitest';
 import { DEFAULT_LIMITS } from '#api';
 import { addressGroup } from '../src/fairness/address.js';
 import { Gate } from '../src/fairness/gate.js';
 import { RateLimiter } from '../src/fairness/rate-limiter.js';
 import { Turns } from '../src/fairness/turns.js';
+import { Unread } from '../src/fairness/unread.js';
 import { Authenticator } from '../src/transport/authenticator.js';
 
 test('a tenant with one step to do does not wait behind the queue of another', async () => {
@@ -76,4 +78,25 @@ test.each([
   ['2001::3:4:5:6:7', '2001:0:0:3::/64'],
 ])('%s counts as %s', (address, group) => {
   expect(addressGroup(address)).toBe(group);
+});
+
+test('past the budget the stalled answer is cut, and not the reading one that passed it', async () => {
+  const cut = [];
+  const unread = new Unread(1000, ({ tenant }) => cut.push(tenant));
+  const response = () =>
+    Object.assign(new EventEmitter(), {
+      writableNeedDrain: true,
+      writableLength: 0,
+      destroy() {
+        this.emit('close');
+      },
+    });
+  const [reading, stalled] = ['reading', 'stalled'].map((name) => unread.open(response(), name));
+  stalled.hold(990);
+  // Both have just been written to, but the reading one later.
+  void stalled.drained();
+  void reading.drained();
+  await expect.poll(() => unread.stalled.size).toBe(2);
+  reading.hold(100);
+  expect([cut, unread.total]).toEqual([['stalled'], 100]);
 });

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { signingKey } from '../../../e2e/support/universe.js';
+import { finish } from '../src/fairness/steps.js';
 import { capKeys, claimantOf, selectKeys } from '../src/oidc/key-set.js';
 import { nextRecord } from '../src/registry/next-record.js';
 
@@ -28,7 +29,7 @@ async function published(writes, now, max = 100) {
   }
   const claimants = [...records].map(([name, { record, time }]) => claimantOf(name, time, record));
   // The derived kid, which kOps' keys also get, is left out.
-  return capKeys(selectKeys(claimants, now, GRACE).choices, max)
+  return finish(capKeys(finish(selectKeys(claimants, now, GRACE)).choices, max))
     .map(({ claim }) => claim.kid)
     .filter((kid) => kid.length < 20);
 }

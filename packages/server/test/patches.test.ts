@@ -47,7 +47,9 @@ test('no patch reaches a built-in object', () => {
 
 test('a patch that keeps doubling the document is stopped', () => {
   const doublings = Array.from({ length: 25 }, (_, i) => ({ op: 'copy', from: '', path: `/${i}` }));
-  expect(() => patched(...doublings)).toThrow('--max-body-bytes');
+  expect(() => patched(...doublings)).toThrow('--max-values');
+  const text = { op: 'add', path: '/text', value: 'x'.repeat(10_000) };
+  expect(() => patched(text, ...doublings)).toThrow('--max-body-bytes');
 });
 
 test('a merge patch merges maps, replaces lists and removes nulls, on a copy', () => {

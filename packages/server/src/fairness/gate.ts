@@ -14,6 +14,16 @@ export class Gate {
 
   /** Runs the work, or refuses at once with 429. */
   async run<T>(tenant: string, work: () => Promise<T>): Promise<T> {
+    const leave = this.enter(tenant);
+    try {
+      return await work();
+    } finally {
+      leave();
+    }
+  }
+
+  /** Takes a place, or refuses with 429. Returns the function that gives it back. */
+  enter(tenant: string): () => void {
     const max = this.limits[this.limit];
     const held = this.byTenant.get(tenant) ?? 0;
     if (this.total >= max) throw overLimit(429, `too many ${this.what}`, this.limits, this.limit);
@@ -27,13 +37,11 @@ export class Gate {
     }
     this.total++;
     this.byTenant.set(tenant, held + 1);
-    try {
-      return await work();
-    } finally {
+    return () => {
       this.total--;
       const left = (this.byTenant.get(tenant) ?? 1) - 1;
       if (left === 0) this.byTenant.delete(tenant);
       else this.byTenant.set(tenant, left);
-    }
+    };
   }
 }

@@ -1,3 +1,5 @@
+import type { Steps } from './steps.js';
+
 const SLICE_MILLISECONDS = 0.5;
 const MAX_TURNS_IN_SLICE = 32;
 /** A tenant whose single step ran this long then sits out three times as long. */
@@ -30,6 +32,18 @@ export class Turns {
       if (!tenant.resting) this.ready.add(tenant);
       this.schedule();
     });
+  }
+
+  /** Runs long work for one slice in each of the tenant's turns. */
+  async through<T>(name: string, steps: Steps<T>): Promise<T> {
+    for (;;) {
+      await this.take(name);
+      const until = performance.now() + SLICE_MILLISECONDS;
+      do {
+        const step = steps.next();
+        if (step.done) return step.value;
+      } while (performance.now() < until);
+    }
   }
 
   /** Node runs a resolved promise's continuation between two immediates, which lets us time it. */

@@ -8,7 +8,8 @@ import {
   type Response,
 } from 'express';
 import { API_VERSION, isUniverseId, messageOf, PLURAL, shorten } from '#api';
-import { ApiError, toApiError } from '../errors.js';
+import { ApiError, blocked, toApiError, unavailable } from '../errors.js';
+import type { Availability } from '../storage/availability.js';
 import { reportRefusal, type Telemetry } from '../telemetry/telemetry.js';
 import type { Authenticator } from '../transport/authenticator.js';
 import { sendError, setWarnings } from '../transport/respond.js';
@@ -20,6 +21,7 @@ import type { Writes } from './write/writes.js';
 export interface AppParts {
   authenticator: Authenticator;
   allowedUniverses: ReadonlySet<string> | undefined;
+  availability: Availability;
   reads: Reads;
   writes: Writes;
   telemetry: Telemetry;
@@ -80,7 +82,7 @@ function measure({ metrics }: Telemetry): RequestHandler {
 }
 
 /** Proves that the caller is a member of the path's universe, and takes that off the path. */
-function admit({ authenticator, allowedUniverses }: AppParts): RequestHandler {
+function admit({ authenticator, allowedUniverses, availability }: AppParts): RequestHandler {
   return async (request, response, next) => {
     const [, universe = '', path = '', query = ''] =
       /^\/+([^/?]*)([^?]*)(.*)$/s.exec(request.url) ?? [];
@@ -97,6 +99,9 @@ function admit({ authenticator, allowedUniverses }: AppParts): RequestHandler {
       throw new ApiError(403, message, { refusal: 'universe_not_allowed' });
     }
     localsOf(response).member = member;
+    const outage = availability.whyNoApi();
+    if (outage) throw unavailable(outage);
+    if (availability.isBlocked(member.universe)) throw blocked(member.universe);
     request.url = `/${path}`.replace(/\/{2,}/g, '/') + query;
     next();
   };

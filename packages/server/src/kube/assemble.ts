@@ -3,8 +3,10 @@ import type { RequestListener } from 'node:http';
 import type { Cache, Store } from '#store';
 import type { Config } from '../config/config.js';
 import { readAllowedUniverses } from '../config/files.js';
+import { blocked } from '../errors.js';
 import { Turns } from '../fairness/turns.js';
 import { Documents } from '../oidc/documents.js';
+import { KeySets } from '../oidc/key-sets.js';
 import { PublicRoutes } from '../oidc/public-routes.js';
 import { Expiry, SWEEP_PAUSE } from '../registry/expiry.js';
 import { Notes } from '../registry/notes.js';
@@ -16,7 +18,7 @@ import type { Task } from '../tasks.js';
 import type { GaugeReaders } from '../telemetry/metrics.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
 import { Authenticator } from '../transport/authenticator.js';
-import { oneAtATime } from '../transport/pipelining.js';
+import { inOrder } from '../transport/pipelining.js';
 import { createApp } from './app.js';
 import { Reads } from './read/reads.js';
 import { WatchHub } from './watch/hub.js';
@@ -43,32 +45,48 @@ export interface Api {
   close(): void;
 }
 
-export function assembleApi({ store, cache, views, config, telemetry }: ApiParts): Api {
+export function assembleApi({
+  store,
+  cache,
+  views,
+  availability,
+  config,
+  telemetry,
+}: ApiParts): Api {
   const { limits, retiredKeyGrace, publicUrl } = config;
   const { log, metrics } = telemetry;
   const view = views.endpoints;
   const allowedUniverses = readAllowedUniverses(config.allowUniverse);
   const turns = new Turns();
   const notes = new Notes(view, log);
-  const documents = new Documents(view, config);
-  const quota = new Quota(limits, view, documents);
+  const keySets = new KeySets(view, turns, limits);
+  const documents = new Documents(view, keySets, config);
+  const quota = new Quota(limits, view, keySets, retiredKeyGrace);
   const writer = new Writer({ store, cache, view, quota, turns, log, retiredKeyGrace });
   const expiry = new Expiry(store, notes, writer, metrics);
   const watches = new WatchHub({ view, turns, limits, telemetry });
 
-  const publicRoutes = new PublicRoutes({ view, documents, metrics, publicUrl, allowedUniverses });
-  const kubernetesApi = oneAtATime(
-    createApp({
-      authenticator: new Authenticator(limits, turns),
-      allowedUniverses,
-      reads: new Reads({ cache, view, watches, turns, limits }),
-      writes: new Writes({ writer, view, turns, limits }),
-      telemetry,
-    }),
-  );
+  availability.onBlock((universe) => watches.expel(universe, () => blocked(universe)));
+
+  const publicRoutes = new PublicRoutes({
+    availability,
+    documents,
+    metrics,
+    publicUrl,
+    allowedUniverses,
+  });
+  const kubernetesApi = createApp({
+    authenticator: new Authenticator(limits, turns),
+    allowedUniverses,
+    availability,
+    reads: new Reads({ cache, view, watches, turns, limits, telemetry }),
+    writes: new Writes({ writer, turns, limits }),
+    telemetry,
+  });
   return {
     handle(request, response) {
-      if (!publicRoutes.handle(request, response)) kubernetesApi(request, response);
+      if (!publicRoutes.handle(request, response))
+        inOrder(response, () => kubernetesApi(request, response));
     },
     gauges: {
       universes: () => view.totals.partitions,

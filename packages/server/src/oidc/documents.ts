@@ -1,8 +1,10 @@
 import { createHash } from 'node:crypto';
-import { MAX_PUBLISHED_KEYS, type PublishedJwk } from '#api';
-import type { Partition, View } from '#store';
-import { recordOf, type EndpointRecord, type Note, type RecordItem } from '../registry/record.js';
-import { capKeys, claimantOf, publishedKey, selectKeys, type Claimant } from './key-set.js';
+import { LRUCache } from 'lru-cache';
+import { MAX_PUBLISHED_KEYS, type Limits, type PublishedJwk } from '#api';
+import type { Steps } from '../fairness/steps.js';
+import { recordOf, type EndpointRecord, type RecordView } from '../registry/record.js';
+import { capKeys, publishedKey, selectKeys } from './key-set.js';
+import type { Census, KeySets } from './key-sets.js';
 
 /** A document that is ready to send. */
 export interface Document {
@@ -16,9 +18,11 @@ export interface Document {
 export interface DocumentOptions {
   retiredKeyGrace: number;
   publicMaxAge: number;
+  limits: Limits;
 }
 
-interface Published {
+/** What a universe publishes. */
+export interface Published {
   validUntil: number;
   /** Undefined when the keys may be in a record that cannot be read. */
   jwks: Document | undefined;
@@ -28,33 +32,53 @@ interface Published {
   configuration: { base: string; document: Document } | undefined;
 }
 
-/** A smaller universe is parsed again in a millisecond or two, so its claims are not worth their memory. */
-const REMEMBER_CLAIMS_FROM_BYTES = 256 * 1024;
+/** Beside the JWKS: its headers, and the discovery document with its own. */
+const OVERHEAD_BYTES = 1000;
+
+/** A large universe's documents on their way. Whoever asks before it starts can share it. */
+interface Build {
+  started: boolean;
+  /** The universe has changed since it started. */
+  stale: boolean;
+  result?: Published | Promise<Published>;
+}
 
 /** Builds a universe's two public documents on first use, and again after it changes. */
 export class Documents {
-  private readonly published = new Map<string, Published>();
-  private readonly claimants = new WeakMap<RecordItem, Claimant>();
+  private readonly published: LRUCache<string, Published>;
+  private readonly builds = new Map<string, Build>();
   private readonly cacheControl: string;
 
   constructor(
-    private readonly view: View<Note>,
+    private readonly view: RecordView,
+    private readonly keySets: KeySets,
     private readonly options: DocumentOptions,
   ) {
     this.cacheControl = `public, max-age=${Math.floor(options.publicMaxAge / 1000)}`;
+    this.published = new LRUCache({
+      maxSize: options.limits.documentCacheBytes,
+      sizeCalculation: ({ jwks }) => OVERHEAD_BYTES + (jwks?.body.length ?? 0),
+    });
     view.listen({
-      onChange: ({ partition }) => this.published.delete(partition),
-      onReset: () => this.published.clear(),
+      onChange: ({ partition }) => this.forget(partition),
+      onReset: () => {
+        this.published.clear();
+        for (const universe of this.builds.keys()) this.forget(universe);
+      },
     });
   }
 
-  jwks(universe: string): Document | undefined {
-    return this.current(universe)?.jwks;
+  /** Undefined for a universe with no endpoints. A promise only for a large one that has changed. */
+  of(universe: string): Published | Promise<Published> | undefined {
+    const known = this.published.get(universe);
+    if (known && (known.validUntil === Infinity || Date.now() < known.validUntil)) return known;
+    if (!this.view.partition(universe)) return undefined;
+    // A copy, since a slice of the request's URL would keep all of it in memory.
+    return this.builds.get(universe)?.result ?? this.start(structuredClone(universe));
   }
 
-  configuration(universe: string, base: string): Document | undefined {
-    const published = this.current(universe);
-    if (!published?.algorithms) return undefined;
+  configuration(published: Published, universe: string, base: string): Document | undefined {
+    if (!published.algorithms) return undefined;
     if (published.configuration?.base !== base) {
       const issuer = `${base}/${universe}/`;
       const document = this.render({
@@ -71,41 +95,52 @@ export class Documents {
     return published.configuration.document;
   }
 
-  /** How many entries the universe wants published, now or after a write. */
-  countKeys(universe: string, write?: { key: string; record: EndpointRecord }): number {
-    const claimants = this.claimantsOf(this.view.partition(universe), write?.key);
-    if (write) claimants.push(claimantOf(write.key, Infinity, write.record));
-    return selectKeys(claimants, Date.now(), this.options.retiredKeyGrace).choices.length;
+  private forget(universe: string): void {
+    this.published.delete(universe);
+    const build = this.builds.get(universe);
+    if (!build?.started) return;
+    build.stale = true;
+    this.builds.delete(universe);
   }
 
-  private current(universe: string): Published | undefined {
-    const known = this.published.get(universe);
-    if (known && (known.validUntil === Infinity || Date.now() < known.validUntil)) return known;
-    const partition = this.view.partition(universe);
-    const built = partition && this.build(partition);
-    // A copy, since a slice of the request's URL would keep all of it in memory.
-    if (built) this.published.set(structuredClone(universe), built);
-    return built;
+  private start(universe: string): Published | Promise<Published> {
+    const build: Build = { started: false, stale: false };
+    this.builds.set(universe, build);
+    return (build.result = this.keySets.examine(universe, (census) =>
+      this.run(universe, build, census),
+    ));
   }
 
-  private build(partition: Partition<Note>): Published {
-    const claimants = this.claimantsOf(partition);
-    const { choices, validUntil } = selectKeys(claimants, Date.now(), this.options.retiredKeyGrace);
+  private *run(universe: string, build: Build, census: Steps<Census>): Steps<Published> {
+    build.started = true;
+    try {
+      const published = yield* this.build(yield* census);
+      if (!build.stale) this.published.set(universe, published);
+      return published;
+    } finally {
+      if (!build.stale) this.builds.delete(universe);
+    }
+  }
+
+  private *build({ items, claimants }: Census): Steps<Published> {
+    const { retiredKeyGrace } = this.options;
+    const { choices, validUntil } = yield* selectKeys(claimants, Date.now(), retiredKeyGrace);
     // An empty set would make verifiers drop the keys that they have.
-    if (choices.length === 0 && claimants.length < partition.items.size) {
+    if (choices.length === 0 && (claimants.length < items.size || items.size === 0)) {
       return { validUntil, jwks: undefined, algorithms: undefined, configuration: undefined };
     }
 
     const records = new Map<string, EndpointRecord | undefined>();
     const keys: PublishedJwk[] = [];
     const algorithms = new Set(['RS256']);
-    for (const { claimant, claim } of capKeys(choices, MAX_PUBLISHED_KEYS)) {
-      const record = records.get(claimant.key) ?? recordOf(partition.items.get(claimant.key));
+    for (const { claimant, claim } of yield* capKeys(choices, MAX_PUBLISHED_KEYS)) {
+      const record = records.get(claimant.key) ?? recordOf(items.get(claimant.key));
       records.set(claimant.key, record);
       if (!record) continue;
       const key = publishedKey(record, claim);
       keys.push(key);
       if (claim.usable && key.alg) algorithms.add(key.alg);
+      yield;
     }
     return {
       validUntil,
@@ -113,23 +148,6 @@ export class Documents {
       algorithms: claimants.some(({ hasOidc }) => hasOidc) ? [...algorithms] : undefined,
       configuration: undefined,
     };
-  }
-
-  private claimantsOf(partition: Partition<Note> | undefined, except?: string): Claimant[] {
-    const claimants: Claimant[] = [];
-    if (!partition) return claimants;
-    for (const item of partition.items.values()) {
-      if (item.key === except) continue;
-      let claimant = this.claimants.get(item);
-      if (!claimant) {
-        const record = recordOf(item);
-        if (!record) continue;
-        claimant = claimantOf(item.key, item.revision, record);
-        if (partition.bytes >= REMEMBER_CLAIMS_FROM_BYTES) this.claimants.set(item, claimant);
-      }
-      claimants.push(claimant);
-    }
-    return claimants;
   }
 
   private render(content: object): Document {

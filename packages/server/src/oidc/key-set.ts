@@ -1,5 +1,6 @@
 // Which keys a universe publishes. A pure function of its records and the time.
-import { publishedMembers, type PublishedJwk } from '#api';
+import { oversizedMembers, publishedMembers, secretIn, type Jwk, type PublishedJwk } from '#api';
+import type { Steps } from '../fairness/steps.js';
 import { keysOf, kidsOf } from '../registry/next-record.js';
 import type { EndpointRecord } from '../registry/record.js';
 
@@ -35,10 +36,19 @@ export interface Selection {
   validUntil: number;
 }
 
+/** Format 1 may hold what a write is now refused for. */
+function isUnfit(key: Jwk = {}, usable: boolean): boolean {
+  if (!usable)
+    return oversizedMembers(key).length > 0 || Object.values(key).map(String).some(secretIn);
+  // A private key passes for a modulus, and has DER's first byte where a modulus has its top bit set.
+  return key.n?.trimStart().startsWith('M') === true && secretIn(key.n) !== undefined;
+}
+
 export function claimantOf(key: string, revision: number, record: EndpointRecord): Claimant {
   const { object, registrations } = record;
   const kids = kidsOf(record);
   const claims = record.keys.flatMap(({ since, unusable, derivedKid }, index) => {
+    if (isUnfit(keysOf(record)[index], !unusable)) return [];
     // kOps names a key by a certificate serial, while its tokens carry the derived ID.
     const names = registrations && derivedKid ? [kids[index], derivedKid] : [kids[index]];
     return names.flatMap((kid) => (kid ? [{ kid, since, index, usable: !unusable }] : []));
@@ -59,36 +69,53 @@ export function publishedKey(record: EndpointRecord, { kid, index }: Claim): Pub
 }
 
 /** For each registration that a later one in its namespace follows, the time of the first such. */
-function successions(claimants: Claimant[]): Map<Claimant, number> {
-  const events = claimants.flatMap((claimant) =>
-    (claimant.registrations ?? []).map((time, index, all) => ({
-      claimant,
-      time,
-      isLatest: index === all.length - 1,
-    })),
-  );
+function* successions(claimants: Claimant[]): Steps<Map<Claimant, number>> {
+  const namespaces = new Map<string, Claimant[]>();
+  for (const claimant of claimants) {
+    if (!claimant.registrations) continue;
+    const { namespace } = claimant;
+    if (!namespaces.get(namespace)?.push(claimant)) namespaces.set(namespace, [claimant]);
+  }
   const succeededAt = new Map<Claimant, number>();
-  const namespaces = new Map<string, { time: number; next: number | undefined }>();
-  for (const { claimant, time, isLatest } of events.sort((a, b) => b.time - a.time)) {
-    const later = namespaces.get(claimant.namespace);
-    const next = later?.time === time ? later.next : later?.time;
-    namespaces.set(claimant.namespace, { time, next });
-    if (isLatest && next !== undefined) succeededAt.set(claimant, next);
+  for (const registered of namespaces.values()) {
+    const all: number[] = [];
+    for (const { registrations = [] } of registered) all.push(...registrations);
+    const times = Float64Array.from(all).sort();
+    for (const claimant of registered) {
+      const next = firstAfter(times, claimant.registrations?.at(-1) ?? Infinity);
+      if (next !== undefined) succeededAt.set(claimant, next);
+      yield;
+    }
   }
   return succeededAt;
 }
 
+function firstAfter(sorted: Float64Array, time: number): number | undefined {
+  let [low, high] = [0, sorted.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if ((sorted[middle] ?? Infinity) > time) high = middle;
+    else low = middle + 1;
+  }
+  return sorted[low];
+}
+
 /** Every `kid` that the universe wants published, before the cap on their number. */
-export function selectKeys(all: Claimant[], now: number, retiredKeyGrace: number): Selection {
+export function* selectKeys(
+  all: Claimant[],
+  now: number,
+  retiredKeyGrace: number,
+): Steps<Selection> {
   // One malformed key makes Go verifiers reject the whole set, so those show only when alone.
   const usable = all.some(({ claims }) => claims.some((claim) => claim.usable));
   // A registration that brings no key to publish retires nobody.
   const claimants = all.filter(({ claims }) => claims.some((claim) => claim.usable === usable));
-  const succeededAt = successions(claimants);
+  const succeededAt = yield* successions(claimants);
 
   const byKid = new Map<string, Choice>();
   let validUntil = Infinity;
-  for (const claimant of claimants) {
+  for (const [index, claimant] of claimants.entries()) {
+    if (index % 32 === 0) yield;
     const retiresAt = (succeededAt.get(claimant) ?? Infinity) + retiredKeyGrace;
     if (retiresAt <= now) continue;
     validUntil = Math.min(validUntil, retiresAt);
@@ -114,9 +141,13 @@ function isLaterWrite(a: Claimant, b: Claimant): boolean {
 const byKid = (a: Choice, b: Choice): number => (a.claim.kid < b.claim.kid ? -1 : 1);
 
 /** The earliest keys, in an order that heartbeats do not disturb. */
-export function capKeys(choices: Choice[], max: number): Choice[] {
-  return choices
-    .toSorted((a, b) => a.since - b.since || byKid(a, b))
-    .slice(0, max)
-    .sort(byKid);
+export function* capKeys(choices: Choice[], max: number): Steps<Choice[]> {
+  let kept: Choice[] = [];
+  for (let from = 0; from < choices.length; from += 500) {
+    kept = [...kept, ...choices.slice(from, from + 500)]
+      .sort((a, b) => a.since - b.since || byKid(a, b))
+      .slice(0, max);
+    yield;
+  }
+  return kept.sort(byKid);
 }

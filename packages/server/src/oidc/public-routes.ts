@@ -1,10 +1,11 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { ApiError, notLoaded } from '../errors.js';
-import type { RecordView } from '../registry/record.js';
+import { ApiError, toApiError, unavailable } from '../errors.js';
+import type { Availability } from '../storage/availability.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { PublicRoute } from '../telemetry/request-stats.js';
+import { inOrder } from '../transport/pipelining.js';
 import { sendError } from '../transport/respond.js';
-import type { Document, Documents } from './documents.js';
+import type { Document, Documents, Published } from './documents.js';
 
 /** Repeated slashes count as one, because kOps makes kube-apiserver advertise a path with two. */
 const PUBLIC_PATH =
@@ -12,7 +13,14 @@ const PUBLIC_PATH =
 const HOST = /^(?:[a-z0-9_][a-z0-9_.-]{0,252}|\[[0-9a-f:.]{2,45}\])(?::\d{1,5})?$/i;
 const METHODS = 'GET, HEAD, OPTIONS';
 
-function parseTarget(url: string): { route: PublicRoute; universe: string } | undefined {
+interface Target {
+  route: PublicRoute;
+  universe: string;
+}
+
+type Answer = Document | ApiError;
+
+function parseTarget(url: string): Target | undefined {
   // The commonest request by far, without the cost of the pattern.
   if (url.length === 80 && url.indexOf('/', 1) === 65 && url.endsWith('/openid/v1/jwks')) {
     return { route: 'jwks', universe: url.slice(1, 65) };
@@ -24,7 +32,7 @@ function parseTarget(url: string): { route: PublicRoute; universe: string } | un
 }
 
 export interface PublicParts {
-  view: RecordView;
+  availability: Availability;
   documents: Documents;
   metrics: Metrics;
   publicUrl: string | undefined;
@@ -39,54 +47,70 @@ export class PublicRoutes {
   handle(request: IncomingMessage, response: ServerResponse): boolean {
     const target = parseTarget(request.url ?? '');
     if (!target) return false;
-    const { route, universe } = target;
     const startedAt = performance.now();
-
-    if (request.method === 'OPTIONS') {
-      response.writeHead(204, {
-        'Access-Control-Allow-Origin': '*',
-        'Access-Control-Allow-Methods': METHODS,
-        'Access-Control-Allow-Headers': '*',
-      });
-      response.end();
-    } else {
-      send(request, response, this.find(request, route, universe));
-    }
-    this.parts.metrics.requests.record(route, response.statusCode, startedAt);
+    const answer = request.method === 'OPTIONS' ? undefined : this.find(request, target);
+    const finish = (found: Answer | undefined): void => {
+      send(request, response, found);
+      this.parts.metrics.requests.record(target.route, response.statusCode, startedAt);
+    };
+    if (!(answer instanceof Promise)) finish(answer);
+    else inOrder(response, () => void answer.then(finish));
     return true;
   }
 
   /** Verifiers drop their keys on any 200 and keep them on an error, so in doubt this is an error. */
-  private find(
-    { method, headers }: IncomingMessage,
-    route: PublicRoute,
-    universe: string,
-  ): Document | ApiError {
-    const { view, documents, publicUrl, allowedUniverses } = this.parts;
-    if (method !== 'GET' && method !== 'HEAD')
+  private find(request: IncomingMessage, target: Target): Answer | Promise<Answer> {
+    const { availability, documents, allowedUniverses } = this.parts;
+    const { universe } = target;
+    if (request.method !== 'GET' && request.method !== 'HEAD')
       return new ApiError(405, `this document takes only ${METHODS}`);
-    if (!view.loaded) return notLoaded();
+    const outage = availability.whyNoDocuments();
+    if (outage) return unavailable(outage);
     if (allowedUniverses && !allowedUniverses.has(universe)) {
       return new ApiError(404, 'this server does not serve this universe (--allow-universe)');
     }
-    if (route === 'jwks')
-      return documents.jwks(universe) ?? new ApiError(404, 'this universe has no endpoints');
+    if (availability.isBlocked(universe))
+      return new ApiError(404, "this server's operator has blocked this universe");
+    const published = documents.of(universe);
+    return published instanceof Promise
+      ? published.then((built) => this.pick(request, target, built), toApiError)
+      : this.pick(request, target, published);
+  }
 
+  private pick(
+    { headers }: IncomingMessage,
+    { route, universe }: Target,
+    published: Published | undefined,
+  ): Answer {
+    if (route === 'jwks')
+      return published?.jwks ?? new ApiError(404, 'this universe has no endpoints');
+
+    const { documents, publicUrl } = this.parts;
     const { host = '' } = headers;
     if (!publicUrl && !HOST.test(host))
       return new ApiError(400, 'the Host header is not a host name and optional port');
     return (
-      documents.configuration(universe, publicUrl ?? `https://${host}`) ??
+      (published && documents.configuration(published, universe, publicUrl ?? `https://${host}`)) ??
       new ApiError(404, 'no endpoint in this universe has spec.oidc')
     );
   }
 }
 
+/** Without an answer, it is a reply to OPTIONS. */
 function send(
   request: IncomingMessage,
   response: ServerResponse,
-  answer: Document | ApiError,
+  answer: Answer | undefined,
 ): void {
+  if (!answer) {
+    response.writeHead(204, {
+      'Access-Control-Allow-Origin': '*',
+      'Access-Control-Allow-Methods': METHODS,
+      'Access-Control-Allow-Headers': '*',
+    });
+    response.end();
+    return;
+  }
   if (answer instanceof ApiError) {
     response.setHeader('Access-Control-Allow-Origin', '*');
     if (answer.code === 405) response.setHeader('Allow', METHODS);

@@ -20,6 +20,8 @@ export interface Occasion {
   /** The write is an apply of keys by kOps. */
   registers: boolean;
   retiredKeyGrace: number;
+  /** Lets other work run. */
+  pause?: () => Promise<void>;
 }
 
 const MAX_REGISTRATIONS = 8;
@@ -38,9 +40,6 @@ async function examineKey(
   previous: EndpointRecord | undefined,
   now: number,
 ): Promise<KeyFacts> {
-  const known = previous?.keys[keysOf(previous).findIndex((each) => jsonEqual(each, key))];
-  if (known) return known;
-
   const verdict = await checkKey(key);
   const kid = verdict.usable ? verdict.jwk.kid : (key.kid ?? '');
   const since = previous?.keys[kidsOf(previous).indexOf(kid)]?.since ?? now;
@@ -55,6 +54,22 @@ async function examineKey(
   }
   if (Object.keys(set).length > 0) facts.set = set;
   if (verdict.derivedKid !== kid) facts.derivedKid = verdict.derivedKid;
+  return facts;
+}
+
+/** Checking a new key costs as much as a whole write, so others get their turn in between. */
+async function examineKeys(
+  keys: Jwk[],
+  previous: EndpointRecord | undefined,
+  { now, pause }: Occasion,
+): Promise<KeyFacts[]> {
+  const facts: KeyFacts[] = [];
+  let examined = 0;
+  for (const key of keys) {
+    const known = previous?.keys[keysOf(previous).findIndex((each) => jsonEqual(each, key))];
+    if (!known && ++examined % 3 === 0) await pause?.();
+    facts.push(known ?? (await examineKey(key, previous, now)));
+  }
   return facts;
 }
 
@@ -86,7 +101,7 @@ export async function nextRecord(
 
   return {
     version: FORMAT_VERSION,
-    keys: await Promise.all(keys.map((key) => examineKey(key, previous, now))),
+    keys: await examineKeys(keys, previous, occasion),
     registrations,
     object: {
       metadata: {

@@ -1,9 +1,11 @@
-import { MAX_PUBLISHED_KEYS, type LimitName, type Limits } from '#api';
+import { MAX_PUBLISHED_KEYS, surveyJson, tooMany, type LimitName, type Limits } from '#api';
 import { sizeOf, type View } from '#store';
-import { forbidden, overLimit } from '../errors.js';
+import { forbidden, invalid, overLimit } from '../errors.js';
 import { RateLimiter } from '../fairness/rate-limiter.js';
 import { contentOf } from '../fields/field-set.js';
-import type { Documents } from '../oidc/documents.js';
+import type { Steps } from '../fairness/steps.js';
+import { claimantOf, selectKeys } from '../oidc/key-set.js';
+import type { Census, KeySets } from '../oidc/key-sets.js';
 import { kidsOf } from './next-record.js';
 import type { EndpointRecord, Note, RecordItem } from './record.js';
 
@@ -14,14 +16,18 @@ export interface Admission {
   before: RecordItem | undefined;
   previous: EndpointRecord | undefined;
   next: EndpointRecord;
+  /** `next` as text, and its size. */
+  value: string;
   bytes: number;
 }
 
 /**
  * How far past a size limit the server's own bookkeeping may take things, so that it never blocks
- * a heartbeat. Existing objects get the same room in a full service, so that keys can rotate.
+ * a heartbeat.
  */
 const HEADROOM = 1.5;
+/** In a full service each object may still grow to this many times its size, so that keys can rotate. */
+const RESERVE = 2;
 
 const contentSize = (record: EndpointRecord): number =>
   Buffer.byteLength(JSON.stringify(contentOf(record.object)));
@@ -34,7 +40,8 @@ export class Quota {
   constructor(
     private readonly limits: Limits,
     private readonly view: View<Note>,
-    private readonly documents: Documents,
+    private readonly keySets: KeySets,
+    private readonly retiredKeyGrace: number,
   ) {
     this.newUniverses = new RateLimiter(limits, {
       what: 'new universes from this address',
@@ -48,7 +55,8 @@ export class Quota {
     });
   }
 
-  check(admission: Admission): void {
+  /** Returns the size from which the object's reserve is counted, if it is using any. */
+  async check(admission: Admission): Promise<number | undefined> {
     const { universe, before, previous, next, bytes } = admission;
     const { totals } = this.view;
     const partition = this.view.partition(universe);
@@ -74,14 +82,13 @@ export class Quota {
         "this universe's stored bytes",
         room,
       );
-      enforce(
-        403,
-        'maxTotalBytes',
-        totals.bytes + growth,
-        'the service is full: its stored bytes',
-        before ? HEADROOM : 1,
-      );
+      this.checkValues(admission, room);
     }
+    // The reserve is each object's own, so that no other can use it up.
+    const base = previous?.baseBytes ?? sizeOf(before);
+    const onReserve = bytes > base && totals.bytes + growth > this.limits.maxTotalBytes;
+    if (growth > 0 && bytes > base * RESERVE)
+      enforce(403, 'maxTotalBytes', totals.bytes + growth, 'the service is full: its stored bytes');
     if (!before)
       enforce(
         403,
@@ -91,7 +98,8 @@ export class Quota {
       );
     if (!partition)
       enforce(403, 'maxUniverses', totals.partitions + 1, 'the service is full: its universes');
-    this.checkPublishedKeys(admission);
+    await this.checkPublishedKeys(admission);
+    return onReserve ? base : undefined;
   }
 
   /** Every write stays in etcd's history until it is compacted, so bytes are paced as well. */
@@ -100,13 +108,47 @@ export class Quota {
     this.writtenBytes.take(universe, bytes);
   }
 
-  private checkPublishedKeys({ universe, key, previous, next }: Admission): void {
+  /** Many managers can together build what no one body could hold. */
+  private checkValues({ before, previous, next, value }: Admission, room: number): void {
+    const { limits } = this;
+    const managers = (record?: EndpointRecord): number =>
+      record?.object.metadata.managedFields?.length ?? 0;
+    const crowded = tooMany('metadata.managedFields', managers(next), limits);
+    if (crowded && managers(next) > managers(previous))
+      throw invalid(next.object.metadata.name, [crowded]);
+
+    const count = (text: string = ''): number =>
+      surveyJson(text, { values: Infinity, depth: Infinity }).values;
+    const values = value.length > limits.maxValues ? count(value) : 0;
+    if (values > limits.maxValues * room && values > count(before?.value))
+      throw overLimit(413, `the object would have ${values} values`, limits, 'maxValues');
+  }
+
+  private *countKeys(
+    census: Steps<Census>,
+    { key, next }: Admission,
+  ): Steps<{ wanted: number; grows: boolean }> {
+    const { claimants } = yield* census;
+    const after = [
+      ...claimants.filter((each) => each.key !== key),
+      claimantOf(key, Infinity, next),
+    ];
+    const wanted = (yield* selectKeys(after, Date.now(), this.retiredKeyGrace)).choices.length;
+    if (wanted <= MAX_PUBLISHED_KEYS) return { wanted, grows: false };
+    const { choices } = yield* selectKeys(claimants, Date.now(), this.retiredKeyGrace);
+    return { wanted, grows: wanted > choices.length };
+  }
+
+  private async checkPublishedKeys(admission: Admission): Promise<void> {
+    const { universe, previous, next } = admission;
     const sameKeys =
       next.keys.length === previous?.keys.length &&
       next.keys.every((facts, i) => facts === previous.keys[i]);
     if (sameKeys && !next.registrations) return;
-    const wanted = this.documents.countKeys(universe, { key, record: next });
-    if (wanted <= MAX_PUBLISHED_KEYS || wanted <= this.documents.countKeys(universe)) return;
+    const { wanted, grows } = await this.keySets.examine(universe, (census) =>
+      this.countKeys(census, admission),
+    );
+    if (!grows) return;
     throw forbidden(
       next.object.metadata.name,
       `with its ${kidsOf(next).length} keys the universe would publish ${wanted}; the limit is ${MAX_PUBLISHED_KEYS} published keys, where AWS and Entra stop reading: remove keys that are no longer used`,

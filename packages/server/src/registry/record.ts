@@ -33,6 +33,8 @@ export interface EndpointRecord {
   keys: KeyFacts[];
   /** Present when kOps applied the keys: the times at which it did, oldest first. */
   registrations?: number[];
+  /** Present when the object has grown in a full service: its size before that. */
+  baseBytes?: number;
 }
 
 const recordSchema = z.compile(
@@ -48,6 +50,7 @@ const recordSchema = z.compile(
       }),
     ),
     registrations: z.array(z.number()).min(1).optional(),
+    baseBytes: z.number().optional(),
   }),
 );
 

@@ -1,7 +1,9 @@
+import { crc32 } from 'node:zlib';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { DiscoveryEndpoint } from '#api';
 import { StoreError, type Cache, type CommitResult, type Store } from '#store';
 import { ApiError, conflict, notFound, unavailable, writeFailure } from '../errors.js';
+import { Lines } from '../fairness/lines.js';
 import type { Turns } from '../fairness/turns.js';
 import type { Owned } from '../fields/ownership.js';
 import type { Log } from '../telemetry/log.js';
@@ -61,15 +63,17 @@ interface Plan {
 
 /** No attempt starts with less time than this, since one that times out has an unknown outcome. */
 const LAST_ATTEMPT = 500;
+/** A plan holds several copies of its object, and etcd takes a universe's writes one by one anyway. */
+const PLANS_IN_UNIVERSE = 16;
 
 /** Every change to a record goes through here: plan, compare-and-swap, audit, wait for the cache. */
 export class Writer {
-  private readonly lastInLine = new Map<string, Promise<unknown>>();
+  private readonly lines = new Lines();
 
   constructor(private readonly parts: WriterParts) {}
 
   async put(target: Target, change: Change): Promise<Written> {
-    const { quota, retiredKeyGrace } = this.parts;
+    const { quota, retiredKeyGrace, turns } = this.parts;
     const { universe, namespace, name, address, dryRun } = target;
     const { previous, next, revision } = await this.write(target, async (key, before) => {
       if (before?.note.unreadable === 'newer') {
@@ -91,6 +95,7 @@ export class Writer {
         dryRun,
         registers,
         retiredKeyGrace,
+        pause: () => turns.take(universe),
       });
       const value = JSON.stringify(next);
       const admission = {
@@ -100,10 +105,12 @@ export class Writer {
         before,
         previous,
         next,
+        value,
         bytes: Buffer.byteLength(value),
       };
-      quota.check(admission);
-      return { previous, next, value, charge: () => quota.charge(admission) };
+      const baseBytes = await quota.check(admission);
+      const stored = baseBytes === undefined ? value : JSON.stringify({ baseBytes, ...next });
+      return { previous, next, value: stored, charge: () => quota.charge(admission) };
     });
     return {
       object: atRevision(next.object, revision),
@@ -132,18 +139,14 @@ export class Writer {
     plan: (key: string, before: RecordItem | undefined) => Promise<P>,
   ): Promise<P & { revision: number | undefined }> {
     const key = keyOf(target.universe, target.namespace, target.name);
-    const run = (): Promise<P & { revision: number | undefined }> => this.retry(target, key, plan);
-    const result = this.lastInLine.get(key)?.then(run, run) ?? run();
-    this.lastInLine.set(key, result);
+    const line = `${target.universe}/${crc32(key) % PLANS_IN_UNIVERSE}`;
     try {
-      return await result;
+      return await this.lines.run(line, () => this.retry(target, key, plan));
     } catch (error) {
       // From the reads around the commit, so nothing can have been written.
       throw error instanceof StoreError
         ? writeFailure(new StoreError(error.reason, error.message))
         : error;
-    } finally {
-      if (this.lastInLine.get(key) === result) this.lastInLine.delete(key);
     }
   }
 

@@ -24,13 +24,14 @@ export class Connections {
   }
 
   /**
-   * Closes those whose client has neither sent nor taken anything for this long. One sweep for all
-   * costs less than Node's own timeouts, which set two timers for each request.
+   * Closes those whose client has taken nothing for this long. What it sends does not count, since
+   * blank lines start no request and so meet no other timeout. One sweep for all costs less than
+   * Node's own timeouts, which set two timers for each request.
    */
   closeIdle(timeout: number): void {
     const now = performance.now();
     for (const [socket, last] of this.activity) {
-      const bytes = socket.bytesRead + socket.bytesWritten - socket.writableLength;
+      const bytes = socket.bytesWritten - socket.writableLength;
       const waitsForUs = answerInProgress(socket) !== undefined && socket.writableLength === 0;
       if (bytes !== last.bytes || waitsForUs) Object.assign(last, { bytes, at: now });
       else if (now - last.at >= timeout) socket.destroy();

@@ -71,6 +71,9 @@ export class Listener {
       // A chain with a bad signature leaves an error in OpenSSL's queue, and Node would take it for
       // a broken connection. This call clears the queue, so that the client gets its answer.
       this.guarded(socket, () => socket.getPeerCertificate());
+      // With a listener, Node feeds its HTTP parser from JavaScript. Otherwise TLS goes on feeding a
+      // parser that has paused for a large answer, and the next request fails with HPE_PAUSED.
+      socket.on('data', () => undefined);
       this.admitted.admit(socket);
     });
     this.server.on('clientError', (error, socket) => this.onClientError(error, socket));

@@ -39,15 +39,3 @@ export function setWarnings(response: ServerResponse, warnings: string[]): void 
   });
   response.setHeader('Warning', values);
 }
-
-/** Resolves when the client has taken what was written, or has gone. */
-export function drained(response: ServerResponse): Promise<void> {
-  if (!response.writableNeedDrain || response.destroyed) return Promise.resolve();
-  return new Promise((resolve) => {
-    const done = (): void => {
-      response.off('drain', done).off('close', done);
-      resolve();
-    };
-    response.on('drain', done).on('close', done);
-  });
-}

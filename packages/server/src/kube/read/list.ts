@@ -1,57 +1,128 @@
 import type { ServerResponse } from 'node:http';
-import type { EndpointList } from '#api';
-import type { Cache } from '#store';
+import type { EndpointList, Limits } from '#api';
+import { sizeOf, type Cache, type ScanPage } from '#store';
+import { overLimit } from '../../errors.js';
+import { FewAtOnce } from '../../fairness/lines.js';
 import type { Turns } from '../../fairness/turns.js';
-import { objectOf, type RecordView } from '../../registry/record.js';
-import { drained, JSON_HEADERS } from '../../transport/respond.js';
+import { Unread, type Stream } from '../../fairness/unread.js';
+import { objectOf, type Note, type RecordView } from '../../registry/record.js';
+import { reportRefusal, type Telemetry } from '../../telemetry/telemetry.js';
+import { JSON_HEADERS } from '../../transport/respond.js';
 import { PATIENCE } from '../call.js';
 import { encodeContinue, type ListOptions } from './options.js';
 import { listEnvelope, presentItem } from './presentation.js';
 
 /** How much stored text is worked through in one turn. */
 export const SLICE_CHARACTERS = 48 * 1024;
+/** What it costs to refer to an object that the cache holds anyway. */
+export const REFERENCE_BYTES = 8;
 
-/** Writes a list a slice at a time, so that a large one holds up nobody and is never whole in memory. */
-export async function sendList(
-  { cache, view, turns }: { cache: Cache; view: RecordView; turns: Turns },
-  response: ServerResponse,
-  options: ListOptions,
-  revision: number,
-): Promise<void> {
-  const { universe, prefix, after, selector, format, limit } = options;
-  const [envelope, member] = listEnvelope(format);
-  const metadata: EndpointList['metadata'] = { resourceVersion: String(revision) };
-  let text = `${JSON.stringify(envelope).slice(0, -1)},"${member}":[`;
-  let count = 0;
-  let work = 0;
-  const start = (): ServerResponse =>
-    response.headersSent ? response : response.writeHead(200, JSON_HEADERS);
+export interface ListParts {
+  cache: Cache;
+  view: RecordView;
+  turns: Turns;
+  limits: Limits;
+  telemetry: Telemetry;
+}
 
-  scan: for await (const { items, remaining } of cache.scan(
-    view,
-    { partition: universe, prefix, after, revision },
-    PATIENCE,
-  )) {
-    for (const [index, item] of items.entries()) {
-      const object = objectOf(item);
-      if (object && (!selector || selector(object.metadata))) {
-        text += (count++ > 0 ? ',' : '') + JSON.stringify(presentItem(object, format));
+/** Writes lists a slice at a time, so that a large one holds up nobody and is never whole in memory. */
+export class Lists {
+  private readonly unread: Unread;
+  private readonly historyReads = new FewAtOnce();
+  /** By universe: the lists that are being sent from the cache, with their revisions. */
+  private readonly snapshots = new Map<string, Map<Stream, number>>();
+
+  constructor(private readonly parts: ListParts) {
+    const { limits, telemetry, view } = parts;
+    const { message, options } = overLimit(429, 'a list was not read', limits, 'maxListBuffer');
+    this.unread = new Unread(limits.maxListBuffer, ({ tenant: universe }) =>
+      reportRefusal(telemetry, options.refusal ?? '', { universe, detail: message }),
+    );
+    view.listen({
+      // What the cache lets go of, a list that began earlier still holds.
+      onChange: ({ partition, before }) => {
+        for (const [stream, revision] of this.snapshots.get(partition) ?? [])
+          if (before && before.revision <= revision) this.hold(stream, sizeOf(before));
+      },
+      onReset: () => undefined,
+    });
+  }
+
+  async send(response: ServerResponse, options: ListOptions, revision: number): Promise<void> {
+    const { universe, prefix, selector, format, limit } = options;
+    const [envelope, member] = listEnvelope(format);
+    const metadata: EndpointList['metadata'] = { resourceVersion: String(revision) };
+    let text = `${JSON.stringify(envelope).slice(0, -1)},"${member}":[`;
+    let count = 0;
+    let work = 0;
+    const start = (): ServerResponse =>
+      response.headersSent ? response : response.writeHead(200, JSON_HEADERS);
+
+    const stream = this.unread.open(response, universe);
+    try {
+      scan: for await (const { items, remaining } of this.pages(stream, options, revision)) {
+        for (const [index, item] of items.entries()) {
+          const object = objectOf(item);
+          if (object && (!selector || selector(object.metadata))) {
+            text += (count++ > 0 ? ',' : '') + JSON.stringify(presentItem(object, format));
+          }
+          const left = items.length - index - 1 + remaining;
+          if (count === limit && left > 0) {
+            metadata.continue = encodeContinue(revision, prefix, item.key);
+            if (!selector) metadata.remainingItemCount = left;
+            break scan;
+          }
+          work += item.value.length;
+          if (work < SLICE_CHARACTERS) continue;
+          start().write(Buffer.from(text));
+          text = '';
+          work = 0;
+          await stream.drained();
+          await this.parts.turns.take(universe);
+          if (response.destroyed) return;
+        }
       }
-      const left = items.length - index - 1 + remaining;
-      if (count === limit && left > 0) {
-        metadata.continue = encodeContinue(revision, prefix, item.key);
-        if (!selector) metadata.remainingItemCount = left;
-        break scan;
-      }
-      work += item.value.length;
-      if (work < SLICE_CHARACTERS) continue;
-      start().write(text);
-      text = '';
-      work = 0;
-      await drained(response);
-      await turns.take(universe);
-      if (response.destroyed) return;
+      start().end(`${text}],"metadata":${JSON.stringify(metadata)}}`);
+    } finally {
+      stream.close();
     }
   }
-  start().end(`${text}],"metadata":${JSON.stringify(metadata)}}`);
+
+  /** Each page counts against the budget while it is in use. */
+  private async *pages(
+    stream: Stream,
+    { universe, prefix, after }: ListOptions,
+    revision: number,
+  ): AsyncGenerator<ScanPage<Note>> {
+    const { cache, view } = this.parts;
+    const cached = view.isUnchangedSince(universe, revision);
+    const scan = cache.scan(view, { partition: universe, prefix, after, revision }, PATIENCE);
+    const snapshots = this.snapshots.get(universe) ?? new Map<Stream, number>();
+    if (cached) this.snapshots.set(universe, snapshots.set(stream, revision));
+    try {
+      while (!stream.response.destroyed) {
+        const page = await (cached
+          ? scan.next()
+          : this.historyReads.run(universe, () => scan.next()));
+        if (page.done) return;
+        const { items } = page.value;
+        const bytes = cached
+          ? items.length * REFERENCE_BYTES
+          : items.reduce((sum, item) => sum + sizeOf(item), 0);
+        this.hold(stream, bytes);
+        yield page.value;
+        stream.hold(-bytes);
+      }
+    } finally {
+      if (snapshots.delete(stream) && snapshots.size === 0) this.snapshots.delete(universe);
+    }
+  }
+
+  /** If cutting the stalled lists was not enough, the largest of the others goes, but never the last. */
+  private hold(stream: Stream, bytes: number): void {
+    const { unread } = this;
+    stream.hold(bytes);
+    while (unread.exceeded && unread.streams.size > 1)
+      unread.cut([...unread.streams].reduce((a, b) => (b.bytes > a.bytes ? b : a)));
+  }
 }

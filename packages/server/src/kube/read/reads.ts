@@ -1,22 +1,17 @@
-import { nameProblem, namespaceProblem, type Limits } from '#api';
-import { isStoreError, type Cache } from '#store';
-import { ApiError, expired, notFound, notLoaded } from '../../errors.js';
+import { nameProblem, namespaceProblem } from '#api';
+import { isStoreError } from '#store';
+import { ApiError, expired, notFound } from '../../errors.js';
 import { Gate } from '../../fairness/gate.js';
-import type { Turns } from '../../fairness/turns.js';
-import { keyOf, objectOf, type RecordView } from '../../registry/record.js';
+import { keyOf, objectOf } from '../../registry/record.js';
 import { sendJson } from '../../transport/respond.js';
 import { integerParameter, localsOf, PATIENCE, type Call } from '../call.js';
 import type { WatchHub } from '../watch/hub.js';
-import { sendList } from './list.js';
+import { Lists, type ListParts } from './list.js';
 import { listOptions } from './options.js';
 import { negotiate, present } from './presentation.js';
 
-export interface ReadParts {
-  cache: Cache;
-  view: RecordView;
+export interface ReadParts extends ListParts {
   watches: WatchHub;
-  turns: Turns;
-  limits: Limits;
 }
 
 /** client-go looks for this cause, and then lists again from the latest state. */
@@ -30,9 +25,11 @@ function tooLarge(revision: number): ApiError {
 /** The handlers that read. All answer from the cache, once it is as fresh as the client asked. */
 export class Reads {
   private readonly inFlight: Gate;
+  private readonly lists: Lists;
 
   constructor(private readonly parts: ReadParts) {
     this.inFlight = new Gate(parts.limits, 'maxReadsInFlight', 'reads are in flight');
+    this.lists = new Lists(parts);
   }
 
   get(call: Call): Promise<void> {
@@ -60,24 +57,24 @@ export class Reads {
       await this.parts.watches.serve(call, options, () => this.catchUp(universe, wanted));
       return;
     }
+    // The place is given back before the answer is sent, so a client that does not read keeps none.
     await this.inFlight.run(universe, async () => {
       if (!(await this.catchUp(universe, wanted))) {
         throw options.after === undefined ? tooLarge(wanted ?? 0) : expired(wanted ?? 0);
       }
-      // No waiting after this, or a write could slip in and send the list to etcd's history.
       await this.parts.turns.take(universe);
-      const revision =
-        options.exact && wanted ? wanted : Math.max(this.parts.view.revision, wanted ?? 0);
-      await sendList(this.parts, call.response, options, revision).catch((error: unknown) => {
-        throw isStoreError(error, 'compacted', 'future') ? expired(revision) : error;
-      });
+    });
+    // No waiting after this, or a write could slip in and send the list to etcd's history.
+    const revision =
+      options.exact && wanted ? wanted : Math.max(this.parts.view.revision, wanted ?? 0);
+    await this.lists.send(call.response, options, revision).catch((error: unknown) => {
+      throw isStoreError(error, 'compacted', 'future') ? expired(revision) : error;
     });
   }
 
   /** Brings the cache up to a revision, or to the present. False if etcd has no such revision. */
   private async catchUp(universe: string, revision: number | undefined): Promise<boolean> {
     const { cache, view } = this.parts;
-    if (!view.loaded) throw notLoaded();
     if (revision !== undefined && revision <= view.revision) return true;
     return (await cache.sync(universe, Date.now() + PATIENCE)) >= (revision ?? 0);
   }

@@ -2,13 +2,14 @@ import type { Limits } from '#api';
 import type { Change, View } from '#store';
 import { ApiError, expired, overLimit, unavailable } from '../../errors.js';
 import type { Turns } from '../../fairness/turns.js';
+import { Unread } from '../../fairness/unread.js';
 import type { Note, RecordItem } from '../../registry/record.js';
 import { reportRefusal, type Telemetry } from '../../telemetry/telemetry.js';
 import { JSON_HEADERS } from '../../transport/respond.js';
 import type { Call } from '../call.js';
 import type { ListOptions } from '../read/options.js';
 import { Notice } from './notice.js';
-import { bookmark, Watcher, type Outgoing } from './watcher.js';
+import { bookmark, Watcher, type Backlog, type Outgoing } from './watcher.js';
 
 const BOOKMARK_PERIOD = 10_000;
 /** As in kube-apiserver, a watch lasts between one and two of these unless it asks otherwise. */
@@ -33,10 +34,13 @@ export class WatchHub {
   size = 0;
 
   private readonly audiences = new Map<string, Audience>();
-  private waitingBytes = 0;
+  private readonly unread: Unread;
   private closed = false;
 
   constructor(private readonly parts: HubParts) {
+    this.unread = new Unread(parts.limits.maxWatchBufferTotal, ({ tenant }) =>
+      this.reportCut(tenant, 'maxWatchBufferTotal'),
+    );
     parts.view.listen({
       onChange: (change) => this.publish(change),
       onReset: () => {
@@ -68,6 +72,14 @@ export class WatchHub {
     }
   }
 
+  /** Ends the watches in a universe for which `refusal` gives an error. */
+  expel(universe: string, refusal: (watcher: Watcher) => ApiError | undefined): void {
+    for (const watcher of this.audiences.get(universe)?.watchers ?? []) {
+      const error = refusal(watcher);
+      if (error) watcher.end(error);
+    }
+  }
+
   /** Ends every watch where its client can resume it, on another replica. */
   close(): void {
     this.closed = true;
@@ -85,7 +97,7 @@ export class WatchHub {
     const { view, turns } = this.parts;
     const from = Math.max(view.revision, options.revision ?? 0);
     const backlog = known ? this.backlog(options, from) : undefined;
-    const watcher = new Watcher(response, options, from, (growth) => (this.waitingBytes += growth));
+    const watcher = new Watcher(this.unread.open(response, options.universe), options, from);
     watchers.add(watcher);
 
     // A watch may be silent for long, so TCP has to notice a client that has gone.
@@ -106,7 +118,7 @@ export class WatchHub {
         : setTimeout(() => this.finish(watcher), lifetime);
     const bookmarks = setInterval(() => watcher.offerBookmark(view.revision), BOOKMARK_PERIOD);
     try {
-      await watcher.run(backlog ?? [], turns);
+      await watcher.run(backlog ?? { events: [], length: 0 }, turns);
     } finally {
       clearTimeout(timer);
       clearInterval(bookmarks);
@@ -114,14 +126,18 @@ export class WatchHub {
     }
   }
 
-  /** What comes before live changes. Undefined if some of it has been forgotten. */
-  private backlog(options: ListOptions, from: number): Iterable<Outgoing> | undefined {
+  /** Undefined if some of it has been forgotten. */
+  private backlog(options: ListOptions, from: number): Backlog | undefined {
     const { view } = this.parts;
     const { universe, revision, sendInitialEvents } = options;
-    if (sendInitialEvents ?? !revision)
-      return this.initialEvents(view.partition(universe)?.sorted() ?? [], options, from);
+    if (sendInitialEvents ?? !revision) {
+      // Changes outside the prefix are not counted against this watcher, so it may not hold their objects.
+      const all = view.partition(universe)?.sorted() ?? [];
+      const items = all.filter(({ key }) => key.startsWith(options.prefix));
+      return { events: this.initialEvents(items, options, from), length: items.length };
+    }
     const changes = revision ? view.changesSince(universe, revision) : [];
-    return changes && this.notices(changes, options);
+    return changes && { events: this.notices(changes, options), length: changes.length };
   }
 
   private *initialEvents(
@@ -154,22 +170,17 @@ export class WatchHub {
     const notice = new Notice(change, telemetry.metrics);
     for (const watcher of audience.watchers) {
       watcher.offer(notice);
-      const overOwn = watcher.waitingBytes > limits.maxWatchBuffer;
-      if (!overOwn && !(watcher.stalled && this.waitingBytes > limits.maxWatchBufferTotal))
-        continue;
-      const error = overLimit(
-        429,
-        'a watcher fell too far behind',
-        limits,
-        overOwn ? 'maxWatchBuffer' : 'maxWatchBufferTotal',
-      );
-      reportRefusal(telemetry, error.options.refusal ?? '', {
-        universe: change.partition,
-        detail: error.message,
-      });
+      if (watcher.waitingBytes <= limits.maxWatchBuffer) continue;
+      this.reportCut(change.partition, 'maxWatchBuffer');
       audience.watchers.delete(watcher);
       watcher.abort();
     }
+  }
+
+  private reportCut(universe: string, limit: 'maxWatchBuffer' | 'maxWatchBufferTotal'): void {
+    const { limits, telemetry } = this.parts;
+    const { message, options } = overLimit(429, 'a watcher fell too far behind', limits, limit);
+    reportRefusal(telemetry, options.refusal ?? '', { universe, detail: message });
   }
 
   private finish(watcher: Watcher): void {

@@ -12,7 +12,7 @@ export function frame(type: string, object: object): Buffer {
 /** One change on its way to watchers. It is parsed and encoded once, however many they are. */
 export class Notice {
   readonly key: string;
-  /** About the size of its event, known without encoding it. */
+  /** About the size of what it holds and sends, known without encoding it. */
   readonly bytes: number;
   private objects: { before?: DiscoveryEndpoint; after?: DiscoveryEndpoint } | undefined;
   private readonly frames = new Map<string, Buffer>();
@@ -21,9 +21,9 @@ export class Notice {
     readonly change: Change<Note>,
     private readonly metrics: Metrics,
   ) {
-    const item = change.after ?? change.before;
-    this.key = item?.key ?? '';
-    this.bytes = item?.value.length ?? 0;
+    const { before, after } = change;
+    this.key = (after ?? before)?.key ?? '';
+    this.bytes = Math.max(before?.value.length ?? 0, after?.value.length ?? 0);
   }
 
   /** The event as one watcher sees it, if it does: an object that leaves its selector is DELETED. */

@@ -1,14 +1,20 @@
 import type { ServerResponse } from 'node:http';
 import type { ApiError } from '../../errors.js';
 import type { Turns } from '../../fairness/turns.js';
-import { drained } from '../../transport/respond.js';
-import { SLICE_CHARACTERS } from '../read/list.js';
+import type { Stream } from '../../fairness/unread.js';
+import { REFERENCE_BYTES, SLICE_CHARACTERS } from '../read/list.js';
 import type { ListOptions } from '../read/options.js';
 import { presentBookmark } from '../read/presentation.js';
 import { frame, Notice } from './notice.js';
 
 /** A change, or an event that is encoded already. */
 export type Outgoing = Notice | Buffer;
+
+/** What comes before live changes. */
+export interface Backlog {
+  events: Iterable<Outgoing>;
+  length: number;
+}
 
 export function bookmark(
   revision: number,
@@ -26,28 +32,30 @@ export class Watcher {
   /** Live changes not yet written. The backlog is in the cache anyway, and is not counted. */
   waitingBytes = 0;
 
+  private readonly response: ServerResponse;
   private queue: Outgoing[] = [];
   private ending = false;
   private wake: (() => void) | undefined;
 
   /** @param from Changes up to this revision are in the backlog, or known to the client. */
   constructor(
-    private readonly response: ServerResponse,
+    private readonly stream: Stream,
     readonly options: ListOptions,
     private readonly from: number,
-    private readonly onWaiting: (growth: number) => void,
   ) {
-    response.on('close', () => this.wake?.());
+    this.response = stream.response;
+    this.response.on('close', () => this.wake?.());
   }
 
   /** Whether the client has stopped taking what is written. */
-  get stalled(): boolean {
+  private get stalled(): boolean {
     return this.response.writableNeedDrain;
   }
 
   offer(notice: Notice): void {
     if (
       this.ending ||
+      this.response.destroyed ||
       notice.change.revision <= this.from ||
       !notice.key.startsWith(this.options.prefix)
     )
@@ -74,21 +82,23 @@ export class Watcher {
   abort(): void {
     this.ending = true;
     this.queue = [];
-    this.account(-this.waitingBytes);
+    this.stream.close();
     this.response.destroy();
   }
 
   /** Resolves when the stream is over, for whatever reason. */
-  async run(backlog: Iterable<Outgoing>, turns: Turns): Promise<void> {
+  async run({ events, length }: Backlog, turns: Turns): Promise<void> {
     try {
-      await this.send(backlog, turns);
+      this.stream.hold(length * REFERENCE_BYTES);
+      await this.send(events, turns);
+      this.stream.hold(-length * REFERENCE_BYTES);
       while (!this.response.destroyed && (this.queue.length > 0 || !this.ending)) {
         if (this.queue.length === 0) await new Promise<void>((resolve) => (this.wake = resolve));
         else await this.send(this.dequeue(), turns);
       }
       this.response.end();
     } finally {
-      this.account(-this.waitingBytes);
+      this.stream.close();
     }
   }
 
@@ -110,10 +120,10 @@ export class Watcher {
       work += event instanceof Notice ? event.bytes : event.length;
       if (work < SLICE_CHARACTERS) continue;
       work = 0;
-      await drained(response);
+      await this.stream.drained();
       await turns.take(options.universe);
     }
-    await drained(response);
+    await this.stream.drained();
   }
 
   private push(event: Outgoing): void {
@@ -124,6 +134,6 @@ export class Watcher {
 
   private account(growth: number): void {
     this.waitingBytes += growth;
-    this.onWaiting(growth);
+    this.stream.hold(growth);
   }
 }

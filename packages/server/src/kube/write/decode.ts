@@ -4,9 +4,8 @@ import {
   findPrivateMaterial,
   isObject,
   KIND,
-  prune,
   quote,
-  structureProblems,
+  shape,
   type EndpointInput,
   type Limits,
 } from '#api';
@@ -38,8 +37,8 @@ export function notYours(name: string, member: string): ApiError {
 }
 
 /** Must come before any check that could quote the document. */
-export function refusePrivateMaterial(document: unknown, name: string): void {
-  const found = findPrivateMaterial(document);
+export function refusePrivateMaterial(document: unknown, name: string, limits: Limits): void {
+  const found = findPrivateMaterial(document, limits.maxValues);
   if (!found) return;
   const message = `Forbidden: holds ${found.what}. Nothing was stored: send only public keys, and replace this one`;
   throw invalid(
@@ -84,14 +83,15 @@ function describeUnknown(field: string): string {
 }
 
 /** Turns a parsed document into a valid object for its URL. Nothing after this validates again. */
-export function decodeEndpoint({ value, repeated }: Parsed, expected: Expectation): Decoded {
-  const { name, namespace, fieldValidation } = expected;
+export function decodeEndpoint(
+  { value, repeated }: Omit<Parsed, 'values'>,
+  expected: Expectation,
+): Decoded {
+  const { name, namespace, fieldValidation, limits } = expected;
   if (!isObject(value)) throw new ApiError(400, `the body must be one ${KIND} object`);
-  refusePrivateMaterial(value, name);
+  refusePrivateMaterial(value, name, limits);
 
-  const unknown: string[] = [];
-  const pruned = prune(value, unknown);
-  const malformed = structureProblems(pruned);
+  const { value: pruned, unknown, problems: malformed } = shape(value, limits);
   if (malformed.length > 0) throw invalid(name, malformed);
   const sent = pruned as EndpointInput;
   checkIdentity(sent, expected);
@@ -108,7 +108,7 @@ export function decodeEndpoint({ value, repeated }: Parsed, expected: Expectatio
   }
 
   const input = { ...sent, metadata: { ...sent.metadata, name, namespace } };
-  const problems = contentProblems(input, expected.limits);
+  const problems = contentProblems(input);
   if (problems.length > 0) throw invalid(name, problems);
   return { input, warnings: fieldValidation === 'Warn' ? warnings : [] };
 }

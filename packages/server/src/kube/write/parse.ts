@@ -1,21 +1,42 @@
 // Bytes to a JSON value. No message here quotes the body, which may hold a private key.
 import { CORE_SCHEMA, loadAll, mergeTag, YAMLException } from 'js-yaml';
-import { decodeText, messageOf, tryParseJson, type Limits } from '#api';
+import {
+  countYamlMarks,
+  decodeText,
+  MAX_PROBLEMS,
+  messageOf,
+  secretIn,
+  surveyJson,
+  tryParseJson,
+  type Limits,
+} from '#api';
 import { ApiError, overLimit } from '../../errors.js';
 
 export interface Parsed {
   value: unknown;
   /** Names that some JSON object has twice. The last one counts. */
   repeated: string[];
+  values: number;
 }
 
 /** The core schema leaves a timestamp a string, as Kubernetes does. */
 const YAML_SCHEMA = CORE_SCHEMA.withTags(mergeTag);
 
-/** Checks depth, and size as if every alias were written out, without ever expanding one. */
-export function checkShape(document: unknown, limits: Limits): void {
+const tooDeep = (limits: Limits): ApiError =>
+  overLimit(400, 'the body is nested too deeply', limits, 'maxDepth');
+
+export const tooManyValues = (limits: Limits): ApiError =>
+  overLimit(413, 'the body has too many values', limits, 'maxValues');
+
+/**
+ * Checks depth, and size as if every alias were written out, without ever expanding one. Returns the
+ * number of values.
+ */
+export function checkShape(document: unknown, limits: Limits): number {
   let budget = limits.maxBodyBytes;
+  let values = 0;
   const visit = (value: unknown, depth: number): void => {
+    if (++values > limits.maxValues) throw tooManyValues(limits);
     budget -= typeof value === 'string' ? Math.max(1, value.length) : 1;
     if (budget < 0)
       throw overLimit(
@@ -25,8 +46,7 @@ export function checkShape(document: unknown, limits: Limits): void {
         'maxBodyBytes',
       );
     if (typeof value !== 'object' || value === null) return;
-    if (depth > limits.maxDepth)
-      throw overLimit(400, 'the body is nested too deeply', limits, 'maxDepth');
+    if (depth > limits.maxDepth) throw tooDeep(limits);
     if (Array.isArray(value)) {
       for (const item of value) visit(item, depth + 1);
       return;
@@ -37,6 +57,7 @@ export function checkShape(document: unknown, limits: Limits): void {
     }
   };
   visit(document, 1);
+  return values;
 }
 
 /** JSON.parse keeps quiet about these. The text is known to be valid. */
@@ -48,7 +69,7 @@ function repeatedNames(json: string): string[] {
     else if (token === '}') open.pop();
     else if (literal && colon) {
       const name = literal.includes('\\') ? (JSON.parse(literal) as string) : literal.slice(1, -1);
-      if (open.at(-1)?.has(name)) repeated.push(name);
+      if (open.at(-1)?.has(name) && !secretIn(name) && repeated.push(name) === MAX_PROBLEMS) break;
       open.at(-1)?.add(name);
     }
   }
@@ -65,7 +86,22 @@ function jsonError(text: string): ApiError {
   return new ApiError(400, `the body is not valid JSON${position}`);
 }
 
+function parseJson(text: string, limits: Limits): unknown {
+  if (/^\s*[[{]/.test(text)) {
+    const { depth, values } = surveyJson(text, {
+      values: limits.maxValues,
+      depth: limits.maxDepth,
+    });
+    if (depth > limits.maxDepth) throw tooDeep(limits);
+    if (values > limits.maxValues) throw tooManyValues(limits);
+  }
+  return tryParseJson(text);
+}
+
 function parseYaml(text: string, limits: Limits): unknown {
+  if (text.length > limits.maxYamlBytes)
+    throw overLimit(413, 'the body is too large for YAML: send it as JSON', limits, 'maxYamlBytes');
+  if (countYamlMarks(text, limits.maxValues) > limits.maxValues) throw tooManyValues(limits);
   let documents: unknown[];
   try {
     // The parser counts levels a little differently. It only has to keep the stack safe.
@@ -79,8 +115,7 @@ function parseYaml(text: string, limits: Limits): unknown {
     const { reason = 'it cannot be read', mark } = error instanceof YAMLException ? error : {};
     if (reason.includes('maxAliases'))
       throw overLimit(400, 'the body has too many YAML aliases', limits, 'maxYamlAliases');
-    if (reason.includes('maxDepth'))
-      throw overLimit(400, 'the body is nested too deeply', limits, 'maxDepth');
+    if (reason.includes('maxDepth')) throw tooDeep(limits);
     const where = mark ? ` at line ${mark.line + 1}, column ${mark.column + 1}` : '';
     throw new ApiError(
       400,
@@ -101,11 +136,11 @@ export function parseBody(bytes: Buffer, syntax: 'json' | 'yaml', limits: Limits
   if (text.trim() === '') throw new ApiError(400, 'the body is empty');
 
   // Nearly every YAML body is in fact JSON, which parses many times faster.
-  const json = tryParseJson(text);
+  const json = parseJson(text, limits);
   if (json === undefined && syntax === 'json') throw jsonError(text);
   const value = json === undefined ? parseYaml(text, limits) : json;
-  checkShape(value, limits);
+  const values = checkShape(value, limits);
   // Most clients send compact JSON, and text that survives a round trip repeats nothing.
   const mayRepeat = json !== undefined && JSON.stringify(json) !== text.trimEnd();
-  return { value, repeated: mayRepeat ? repeatedNames(text) : [] };
+  return { value, values, repeated: mayRepeat ? repeatedNames(text) : [] };
 }

@@ -1,10 +1,12 @@
 import jsonPatch, { type Operation } from 'fast-json-patch';
 import { isObject, quote, type JsonObject, type Limits } from '#api';
 import { ApiError, overLimit } from '../../errors.js';
-import { checkShape } from './parse.js';
+import { checkShape, tooManyValues } from './parse.js';
 
 const OPERATIONS = new Set<unknown>(['add', 'remove', 'replace', 'move', 'copy', 'test']);
-const MAX_OPERATIONS = 10_000;
+const MAX_OPERATIONS = 500;
+/** Room for the longest annotation name, in managedFields. */
+const MAX_POINTER_LENGTH = 512;
 
 /** RFC 7386. Neither argument is changed. */
 export function mergePatch(target: unknown, patch: unknown): unknown {
@@ -33,7 +35,7 @@ function resolve(document: unknown, pointer: string): unknown {
 }
 
 function isPointer(value: unknown): boolean {
-  return typeof value === 'string' && (value === '' || value.startsWith('/'));
+  return typeof value === 'string' && value.length <= MAX_POINTER_LENGTH && /^(\/|$)/.test(value);
 }
 
 export function checkJsonPatch(patch: unknown): asserts patch is Operation[] {
@@ -56,6 +58,7 @@ export function checkJsonPatch(patch: unknown): asserts patch is Operation[] {
 export function applyJsonPatch(target: object, patch: Operation[], limits: Limits): unknown {
   let document: unknown = JSON.parse(JSON.stringify(target));
   let relocated = 0;
+  let relocatedValues = 0;
   const run = (step: Operation, fail: (why: string) => ApiError): void => {
     const { op, path } = step;
     const parent = path.slice(0, path.lastIndexOf('/'));
@@ -84,7 +87,8 @@ export function applyJsonPatch(target: object, patch: Operation[], limits: Limit
     const value = resolve(document, step.from);
     if (value === undefined) throw fail(`there is nothing at ${quote(step.from)}`);
     // Each copy can double the document, so a short patch could otherwise fill memory.
-    checkShape(value, limits);
+    relocatedValues += checkShape(value, limits);
+    if (relocatedValues > limits.maxValues) throw tooManyValues(limits);
     relocated += JSON.stringify(value).length;
     if (relocated > limits.maxBodyBytes)
       throw overLimit(413, 'the patch copies and moves too much', limits, 'maxBodyBytes');

@@ -9,12 +9,11 @@ import {
   type Limits,
   type Status,
 } from '#api';
-import { ApiError, notFound, notLoaded } from '../../errors.js';
+import { ApiError, notFound } from '../../errors.js';
 import { addressGroup } from '../../fairness/address.js';
 import { Gate } from '../../fairness/gate.js';
 import { RateLimiter } from '../../fairness/rate-limiter.js';
 import type { Turns } from '../../fairness/turns.js';
-import type { RecordView } from '../../registry/record.js';
 import type { Change, Target, Writer } from '../../registry/writer.js';
 import { sendJson, setWarnings } from '../../transport/respond.js';
 import { localsOf, PATIENCE, type Call } from '../call.js';
@@ -39,10 +38,10 @@ const OBJECT_TYPES = ['application/json', 'application/yaml'];
 
 /** A body up to this size takes no slot while it arrives, so slow senders cannot shut others out. */
 const SMALL_BODY = 16 * 1024;
+const FEW_VALUES = 300;
 
 export interface WriteParts {
   writer: Writer;
-  view: RecordView;
   turns: Turns;
   limits: Limits;
 }
@@ -61,7 +60,7 @@ export class Writes {
       burst: 'writeBurst',
     });
     this.inFlight = new Gate(limits, 'maxWritesInFlight', 'writes are in flight');
-    this.uploads = new Gate(limits, 'maxUploadsInFlight', 'large bodies are being received');
+    this.uploads = new Gate(limits, 'maxUploadsInFlight', 'large writes are in flight');
   }
 
   create(call: Call): Promise<void> {
@@ -78,10 +77,10 @@ export class Writes {
       localsOf(call.response).route = 'apply';
       return this.putWhole(call, 'apply', [APPLY], applyChange);
     }
-    return this.receive(call, 'patch', [APPLY, MERGE_PATCH, JSON_PATCH], (target, body) => {
+    return this.receive(call, 'patch', [APPLY, MERGE_PATCH, JSON_PATCH], (target, parse) => {
       const options = writeOptions(call, 'patch');
-      const { value: patch, repeated } = this.parse(call, body);
-      refusePrivateMaterial(patch, target.name);
+      const { value: patch, repeated } = parse();
+      refusePrivateMaterial(patch, target.name, this.parts.limits);
       let edit = (live: DiscoveryEndpoint): unknown => mergePatch(live, patch);
       if (type === JSON_PATCH) {
         checkJsonPatch(patch);
@@ -105,12 +104,9 @@ export class Writes {
   }
 
   delete(call: Call): Promise<void> {
-    return this.receive(call, 'delete', undefined, async (target, body) => {
+    return this.receive(call, 'delete', undefined, async (target, parse, body) => {
       const { name, namespace } = target;
-      const { dryRun, preconditions } = deleteOptions(
-        call,
-        body.length > 0 ? this.parse(call, body).value : {},
-      );
+      const { dryRun, preconditions } = deleteOptions(call, body.length > 0 ? parse().value : {});
       // Such a name was never stored, and a slash in it must not reach the key.
       if (nameProblem(name) || namespaceProblem(namespace)) throw notFound(name);
       const gone = await this.parts.writer.delete({ ...target, dryRun }, (live) =>
@@ -133,9 +129,9 @@ export class Writes {
     types: string[],
     toChange: typeof createChange,
   ): Promise<void> {
-    return this.receive(call, verb, types, (target, body) => {
+    return this.receive(call, verb, types, (target, parse) => {
       const options = writeOptions(call, verb);
-      const { input, warnings } = this.decode(call, this.parse(call, body), options);
+      const { input, warnings } = this.decode(call, parse(), options);
       return this.put(
         call,
         { ...target, dryRun: options.dryRun },
@@ -147,12 +143,13 @@ export class Writes {
 
   /** Refuses what can be refused without the body, then reads it and waits for a turn. */
   private async receive(
-    { request, member, name = member.name, namespace = '' }: Call,
+    call: Call,
     verb: string,
     types: string[] | undefined,
-    work: (target: Target, body: Buffer) => Promise<void>,
+    work: (target: Target, parse: () => Parsed, body: Buffer) => Promise<void>,
   ): Promise<void> {
-    const { limits, turns, view } = this.parts;
+    const { request, member, name = member.name, namespace = '' } = call;
+    const { limits, turns } = this.parts;
     const { universe } = member;
     if (name !== member.name) throw notYours(name, member.name);
     if (types && !types.includes(mediaTypeOf(request))) {
@@ -161,22 +158,38 @@ export class Writes {
         `the Content-Type ${quote(mediaTypeOf(request))} is not supported here: use ${types.join(', ')}`,
       );
     }
-    if (!view.loaded) throw notLoaded();
     this.rate.take(`${universe}/${name.slice(0, 253)}`);
 
     const address = addressGroup(request.socket.remoteAddress);
-    const read = (): Promise<Buffer> => readBody(request, limits);
-    const body = await (declaredLength(request) <= SMALL_BODY
-      ? read()
-      : this.uploads.run(universe, read));
-    const deadline = Date.now() + PATIENCE;
-    await this.inFlight.run(universe, async () => {
-      await turns.take(universe);
-      await work(
-        { universe, namespace, name, member: member.name, address, verb, dryRun: false, deadline },
-        body,
-      );
-    });
+    let leave = declaredLength(request) > SMALL_BODY ? this.uploads.enter(universe) : undefined;
+    try {
+      const body = await readBody(request, limits);
+      const parse = (): Parsed => {
+        const parsed = this.parse(call, body);
+        if (parsed.values > FEW_VALUES) leave ??= this.uploads.enter(universe);
+        return parsed;
+      };
+      const deadline = Date.now() + PATIENCE;
+      await this.inFlight.run(universe, async () => {
+        await turns.take(universe);
+        await work(
+          {
+            universe,
+            namespace,
+            name,
+            member: member.name,
+            address,
+            verb,
+            dryRun: false,
+            deadline,
+          },
+          parse,
+          body,
+        );
+      });
+    } finally {
+      leave?.();
+    }
   }
 
   private parse({ request }: Call, body: Buffer): Parsed {
@@ -189,7 +202,7 @@ export class Writes {
 
   private decode(
     { member, name, namespace = '' }: Call,
-    parsed: Parsed,
+    parsed: Omit<Parsed, 'values'>,
     { fieldValidation }: WriteOptions,
   ): Decoded {
     const { limits } = this.parts;

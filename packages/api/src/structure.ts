@@ -1,0 +1,94 @@
+// From a parsed document to one of the schema's shape, in work that the limits bound.
+import { z } from 'zod';
+import { isObject, own } from './json.js';
+import { describeLimit, type LimitName, type Limits } from './limits.js';
+import { endpointJsonSchema, endpointSchema, type JsonSchema } from './schema.js';
+import type { StatusCause } from './wire.js';
+
+/** Validation stops at this many problems, and names no more unknown fields than this. */
+export const MAX_PROBLEMS = 20;
+
+export interface Shaped {
+  /** Without nulls and unknown fields. It fits the schema unless there are problems. */
+  value: unknown;
+  /** The paths of fields that the schema lacks. */
+  unknown: string[];
+  /** Values are never quoted, since one could be key material. */
+  problems: StatusCause[];
+}
+
+/** Every other list and map is bounded by `maxEntries`. */
+const OWN_LIMITS: Record<string, LimitName> = {
+  'spec.addresses': 'maxAddresses',
+  'spec.oidc.keys': 'maxKeys',
+  'metadata.ownerReferences': 'maxOwnerReferences',
+  'metadata.managedFields': 'maxManagers',
+};
+
+export function tooMany(field: string, count: number, limits: Limits): StatusCause | undefined {
+  const limit = own(OWN_LIMITS, field) ?? 'maxEntries';
+  if (count <= limits[limit]) return undefined;
+  const message = `Too many: ${count}: ${describeLimit(limits, limit)}`;
+  return { reason: 'FieldValueTooMany', field, message };
+}
+
+function typeOf(value: unknown): string {
+  return value === null ? 'null' : Array.isArray(value) ? 'array' : typeof value;
+}
+
+/** One walk, which checks each length before it looks inside, and stops when it has enough to say. */
+function prune(document: unknown, limits: Limits): Shaped {
+  const unknown: string[] = [];
+  const problems: StatusCause[] = [];
+  const report = (problem: StatusCause | undefined): boolean => {
+    if (problem && problems.length < MAX_PROBLEMS) problems.push(problem);
+    return problem !== undefined;
+  };
+  const visit = (value: unknown, schema: JsonSchema, field: string): unknown => {
+    const { type, items, properties, additionalProperties } = schema;
+    if (type === undefined || problems.length === MAX_PROBLEMS) return value;
+    if (typeOf(value) !== (type === 'integer' ? 'number' : type)) {
+      const message = `Invalid value: expected ${type}, received ${typeOf(value)}`;
+      return report({ reason: 'FieldValueTypeInvalid', field, message });
+    }
+    if (Array.isArray(value)) {
+      if (report(tooMany(field, value.length, limits))) return undefined;
+      return value.map((item, index) => visit(item, items ?? {}, `${field}[${index}]`));
+    }
+    if (!isObject(value)) return value;
+    const names = Object.keys(value);
+    if (!properties && report(tooMany(field, names.length, limits))) return undefined;
+    const kept: [string, unknown][] = [];
+    for (const name of names) {
+      const member = properties ? own(properties, name) : additionalProperties;
+      const path = field === '' ? name : `${field}.${name}`;
+      if (member && value[name] !== null) kept.push([name, visit(value[name], member, path)]);
+      if (!member && unknown.length < MAX_PROBLEMS) unknown.push(path);
+    }
+    return Object.fromEntries(kept);
+  };
+  return { value: visit(document, endpointJsonSchema, ''), unknown, problems };
+}
+
+const compiledSchema = z.compile(endpointSchema);
+
+/** What types alone do not say, such as ranges and required members. */
+function schemaProblems(value: unknown): StatusCause[] {
+  if (z.validate(compiledSchema, value)) return [];
+  const issues = endpointSchema.safeParse(value).error?.issues ?? [];
+  return issues.slice(0, MAX_PROBLEMS).map(({ path, message, code }) => ({
+    reason: code === 'invalid_type' ? 'FieldValueTypeInvalid' : 'FieldValueInvalid',
+    field: path
+      .map((step) => (typeof step === 'number' ? `[${step}]` : `.${String(step)}`))
+      .join('')
+      .slice(1),
+    message: `Invalid value: ${message.replace(/^Invalid input: /, '')}`,
+  }));
+}
+
+export function shape(document: unknown, limits: Limits): Shaped {
+  const pruned = prune(document, limits);
+  return pruned.problems.length > 0
+    ? pruned
+    : { ...pruned, problems: schemaProblems(pruned.value) };
+}

@@ -1,0 +1,35 @@
+import { createHash, generateKeyPairSync, X509Certificate } from 'node:crypto';
+import { expect, test } from 'vitest';
+import { DEFAULT_LIMITS } from '#api';
+import { membershipOf, universeId, verifyChain } from '#pki';
+import { rootCertificates } from 'node:tls';
+import { newCa, newLeaf } from '../../../e2e/support/certificates.js';
+
+const judge = (chain, { id }) =>
+  membershipOf(
+    verifyChain(
+      chain.map(({ der }) => der),
+      DEFAULT_LIMITS,
+      Date.now(),
+    ),
+    id,
+  );
+
+test('certificates of one name are not each tried as the issuer of each', () => {
+  const cas = [...Array(7)].reduce((above) => [newCa({ issuer: above[0] }), ...above], []);
+  const leaf = newLeaf(cas[0]);
+  expect(judge([leaf, ...cas], cas.at(-1))).toMatchObject({ name: 'node' });
+  expect(judge([leaf, ...cas.toReversed()], cas.at(-1))).toHaveProperty('code');
+});
+
+test('a key that would be slow to check is refused before it is used', () => {
+  const ca = newCa({ keys: generateKeyPairSync('ec', { namedCurve: 'sect571r1' }) });
+  expect(judge([newLeaf(ca), ca], ca).message).toContain('a key of an unsupported kind');
+});
+
+test("the world's root certificates, made by many tools, have the IDs that OpenSSL gives", () => {
+  for (const pem of rootCertificates) {
+    const spki = new X509Certificate(pem).publicKey.export({ type: 'spki', format: 'der' });
+    expect(universeId(pem)).toBe(createHash('sha256').update(spki).digest('hex'));
+  }
+});
