@@ -8,7 +8,7 @@ import { addIssue } from './commands/issue.js';
 import { addPeers } from './commands/peers.js';
 import { addPrune } from './commands/prune.js';
 import { addPublish } from './commands/publish.js';
-import { note } from './commands/shared.js';
+import { note } from './commands/output.js';
 
 const program = new Command('discoveryctl')
   .description(

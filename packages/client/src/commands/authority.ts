@@ -5,7 +5,7 @@ import type { Command } from 'commander';
 import { quote } from '#api';
 import { isCertificate, issueMember, privateKeyPem, universeId } from '#pki';
 import { keyItemsOf, readCertificates, readWith } from '../files.js';
-import { checked } from './shared.js';
+import { checked } from './options.js';
 
 export interface AuthorityOptions {
   caDir: string;

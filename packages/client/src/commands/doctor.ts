@@ -2,7 +2,9 @@ import type { Command } from 'commander';
 import { textOf } from '#api';
 import { diagnose } from '../doctor/diagnose.js';
 import { readCertificates, readWith } from '../files.js';
-import { addCommand, checked, outputOption, report, type Reporting } from './shared.js';
+import { addCommand } from './help.js';
+import { checked, outputOption } from './options.js';
+import { report, type Reporting } from './output.js';
 
 interface DoctorOptions extends Reporting {
   serverCa?: string;

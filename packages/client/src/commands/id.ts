@@ -1,7 +1,9 @@
 import type { Command } from 'commander';
 import { isCertificate, universeId } from '#pki';
 import { keyItemsOf, readWith } from '../files.js';
-import { addCommand, note, outputOption, report, type Reporting } from './shared.js';
+import { addCommand } from './help.js';
+import { outputOption } from './options.js';
+import { note, report, type Reporting } from './output.js';
 
 function universesIn(bytes: Buffer): string[] {
   const certificates = keyItemsOf(bytes).filter(isCertificate);

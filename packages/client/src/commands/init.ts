@@ -3,7 +3,9 @@ import { join } from 'node:path';
 import type { Command } from 'commander';
 import { fileProblem, quote } from '#api';
 import { createCa, universeId } from '#pki';
-import { addCommand, outputOption, report, type Reporting } from './shared.js';
+import { addCommand } from './help.js';
+import { outputOption } from './options.js';
+import { report, type Reporting } from './output.js';
 
 export function addInit(program: Command): void {
   addCommand(

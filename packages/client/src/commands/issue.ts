@@ -1,7 +1,8 @@
 import { Option, type Command } from 'commander';
 import { nameProblem, renderKubeconfig } from '#api';
 import { openAuthority, withAuthorityOptions, type AuthorityOptions } from './authority.js';
-import { addCommand, checked, duration, namespaceOption } from './shared.js';
+import { addCommand } from './help.js';
+import { checked, duration, namespaceOption } from './options.js';
 
 interface IssueOptions extends AuthorityOptions {
   namespace?: string;

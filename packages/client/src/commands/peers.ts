@@ -1,18 +1,10 @@
 import type { Command } from 'commander';
 import { formatAge, messageOf, type DiscoveryEndpoint } from '#api';
 import { DiscoveryClient } from '../client.js';
-import {
-  addCommand,
-  kubeconfigOption,
-  namespaceOption,
-  note,
-  outputOption,
-  print,
-  report,
-  stopSignal,
-  table,
-  type Reporting,
-} from './shared.js';
+import { addCommand } from './help.js';
+import { kubeconfigOption, namespaceOption, outputOption } from './options.js';
+import { note, print, report, table, type Reporting } from './output.js';
+import { stopSignal } from './stop-signal.js';
 
 interface PeersOptions extends Reporting {
   kubeconfig: string;

@@ -4,15 +4,9 @@ import { DiscoveryClient } from '../client.js';
 import { StatusError } from '../errors.js';
 import { openAuthority, withAuthorityOptions, type AuthorityOptions } from './authority.js';
 import { peerOf, peerTable, type Peer } from './peers.js';
-import {
-  addCommand,
-  collect,
-  duration,
-  namespaceOption,
-  outputOption,
-  report,
-  type Reporting,
-} from './shared.js';
+import { addCommand } from './help.js';
+import { collect, duration, namespaceOption, outputOption } from './options.js';
+import { report, type Reporting } from './output.js';
 
 interface PruneOptions extends AuthorityOptions, Reporting {
   olderThan?: number;

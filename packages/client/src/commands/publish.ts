@@ -12,19 +12,10 @@ import {
   type KeySource,
 } from '../key-sources.js';
 import { loadKubeconfig } from '../kubeconfig.js';
-import {
-  addCommand,
-  collect,
-  duration,
-  kubeconfigOption,
-  namespaceOption,
-  note,
-  outputOption,
-  print,
-  report,
-  stopSignal,
-  type Reporting,
-} from './shared.js';
+import { addCommand } from './help.js';
+import { collect, duration, kubeconfigOption, namespaceOption, outputOption } from './options.js';
+import { note, print, report, type Reporting } from './output.js';
+import { stopSignal } from './stop-signal.js';
 
 interface PublishOptions extends Reporting {
   kubeconfig: string;
