@@ -1,60 +1,19 @@
-import { createPrivateKey, createPublicKey, X509Certificate, type KeyObject } from 'node:crypto';
+import { createPublicKey, X509Certificate, type KeyObject } from 'node:crypto';
+import { readDer, type KeyFileItem } from './key-forms/der.js';
+import { readPem } from './key-forms/pem.js';
+import { readSshKeys, SSH_KEY } from './key-forms/ssh.js';
 
-/** A certificate, a private key or a public key. */
-export type KeyFileItem = X509Certificate | KeyObject;
+export type { KeyFileItem };
 
-const ENCRYPTED = 'the private key is encrypted: decrypt it first, with openssl pkey -in FILE';
-
-/** Reads one DER structure: X.509, PKCS#8, SEC1, PKCS#1 or SubjectPublicKeyInfo. */
-export function readDer(der: Buffer): KeyFileItem | undefined {
-  if (der[0] !== 0x30) return undefined;
-  const readers = [
-    () => new X509Certificate(der),
-    ...(['pkcs8', 'sec1', 'pkcs1'] as const).map(
-      (type) => () => createPrivateKey({ key: der, format: 'der', type }),
-    ),
-    ...(['spki', 'pkcs1'] as const).map(
-      (type) => () => createPublicKey({ key: der, format: 'der', type }),
-    ),
-  ];
-  for (const read of readers) {
-    try {
-      return read();
-    } catch (error) {
-      if ((error as { code?: string }).code === 'ERR_MISSING_PASSPHRASE')
-        throw new Error(ENCRYPTED, { cause: error });
-    }
-  }
-  return undefined;
-}
-
-/**
- * Reads every PEM block, whatever surrounds it and however it is wrapped or indented. A damaged
- * block is an error: skipping it would silently drop a key.
- */
-export function readPem(text: string): KeyFileItem[] {
-  const items: KeyFileItem[] = [];
-  const [before = '', ...blocks] = text.split('-----BEGIN ');
-  if (before.includes('-----END ')) throw new Error('a PEM block has no BEGIN line');
-  for (const [index, block] of blocks.entries()) {
-    const [, label = '', body, after] =
-      /^([A-Z0-9 ]+)-----(.*?)-----END \1-----(.*)$/s.exec(block) ?? [];
-    if (body === undefined)
-      throw new Error(`PEM block ${index + 1} is cut short: it has no END line`);
-    if (after?.includes('-----END ')) throw new Error(`PEM block ${index + 2} has no BEGIN line`);
-    if (label === 'EC PARAMETERS') continue;
-    if (label.startsWith('ENCRYPTED') || body.includes('ENCRYPTED')) throw new Error(ENCRYPTED);
-    if (!/^((RSA |EC )?(PRIVATE|PUBLIC) KEY|(X509 |TRUSTED )?CERTIFICATE)$/.test(label)) {
-      throw new Error(
-        `PEM block ${index + 1} is a "${label}", not a certificate or an RSA, EC or PKCS#8 key`,
-      );
-    }
-    const item = readDer(Buffer.from(body.replace(/\\[rn]/g, ''), 'base64'));
-    if (!item) throw new Error(`PEM block ${index + 1} (${label}) is damaged`);
-    items.push(item);
-  }
-  return items;
-}
+/** Forms that are not read, by how they start, and how to get the key out of each. */
+const OTHER_FORMS: [RegExp, string][] = [
+  [/^(\xfe\xed\xfe\xed|\xce{4})/, 'a Java keystore: use keytool -exportcert -rfc'],
+  [/^PuTTY-User-Key-File/, 'a PuTTY key: use puttygen FILE -L'],
+  [/^\s*---- BEGIN SSH2 /, 'an SSH2 public key: use ssh-keygen -i -f FILE'],
+  [/^\s*<RSAKeyValue>/, 'a .NET XML key: export it as PEM'],
+  [/^\s*eyJ[\w-]+\.[\w-]+\./, 'a token, not the key that signed it'],
+  [/^\x30[\x81\x82]/, 'DER that is cut short or damaged, as by a copy in text mode'],
+];
 
 export function isCertificate(item: KeyFileItem): item is X509Certificate {
   return item instanceof X509Certificate;
@@ -72,23 +31,52 @@ export function certificatesPem(items: KeyFileItem[]): string {
   return certificates.map((certificate) => certificate.toString()).join('');
 }
 
+export function isPrivateKey(item: KeyFileItem): item is KeyObject {
+  return !isCertificate(item) && item.type === 'private';
+}
+
 /** The first private key, as clean PEM. */
 export function privateKeyPem(items: KeyFileItem[]): string {
-  const key = items.find(
-    (item): item is KeyObject => !isCertificate(item) && item.type === 'private',
-  );
+  const key = items.find(isPrivateKey);
   if (!key) throw new Error('it holds no private key');
   return key.export({ type: 'pkcs8', format: 'pem' }).toString();
 }
 
-/** Reads a file's bytes as PEM when they are `text` with PEM in it, and else as DER. */
-export function readKeyFile(bytes: Buffer, text: string | undefined): KeyFileItem[] {
-  // PEM is ASCII, so it survives a comment in some code page.
-  const candidate = text ?? bytes.toString('latin1');
-  if (/-----(BEGIN|END) /.test(candidate)) return readPem(candidate);
-  const item = readDer(bytes) ?? readDer(Buffer.from(candidate, 'base64'));
-  if (item) return [item];
-  throw new Error(
-    candidate.trim() === '' ? 'it is empty' : 'it holds no PEM or DER certificate or key',
-  );
+/**
+ * Every textual form is ASCII, so dropping zero bytes and byte-order marks reads any encoding.
+ * Decoding would not do: PowerShell's >> appends UTF-16 to a file that is not.
+ */
+function asciiOf(bytes: Buffer): string {
+  return bytes.toString('latin1').replace(/\0|\xef\xbb\xbf|\xff\xfe|\xfe\xff/g, '');
+}
+
+/** Decoding stops at padding, so values that follow one another are decoded one by one. */
+function base64Values(text: string): Buffer[] {
+  // A shell shows % after output that has no line end, and it gets copied along.
+  const bare = text
+    .trim()
+    .replace(/%$/, '')
+    .replace(/^(["'])([^]*)\1$/, '$2');
+  if (!/^[\w+/=\s-]+$/.test(bare)) return [];
+  return bare.split(/(?<==)(?!\s*=)/).map((value) => Buffer.from(value, 'base64'));
+}
+
+function read(bytes: Buffer, wrappings: number): KeyFileItem[] | undefined {
+  const der = readDer(bytes);
+  if (der) return der;
+  const text = asciiOf(bytes);
+  if (/-----(BEGIN|END) /.test(text)) return readPem(text);
+  if (SSH_KEY.test(text)) return readSshKeys(text);
+  const values = wrappings > 0 ? base64Values(text) : [];
+  return values.length > 0 ? read(Buffer.concat(values), wrappings - 1) : undefined;
+}
+
+/** Reads all of a file: PEM, DER or SSH public keys, also inside base64, as Secrets keep them. */
+export function readKeyFile(bytes: Buffer, _text?: string): KeyFileItem[] {
+  const items = read(bytes, 2);
+  if (items) return items;
+  const text = asciiOf(bytes);
+  const form = OTHER_FORMS.find(([start]) => start.test(text))?.[1];
+  if (form) throw new Error(`it is ${form}`);
+  throw new Error(text.trim() === '' ? 'it is empty' : 'it holds no PEM or DER certificate or key');
 }
