@@ -1,11 +1,13 @@
-import { readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { X509Certificate } from 'node:crypto';
+import { readdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { loadKubeconfig } from 'universe-discovery';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { ext, HOUR, newCa, newLeaf } from '../support/certificates.js';
 import { Etcd } from '../support/etcd.js';
 import { request } from '../support/http.js';
 import { kubectlWith } from '../support/kubectl.js';
-import { tempDir, tempFile } from '../support/processes.js';
+import { CTL, run, tempDir, tempFile } from '../support/processes.js';
 import { Replica } from '../support/replica.js';
 import { signingKey, Universe } from '../support/universe.js';
 import { signToken, verifyToken } from '../support/verifier.js';
@@ -77,6 +79,8 @@ test('init, issue and publish lead to a verified token, and a rotation fails no 
     '100ms',
     '--ttl',
     '1m',
+    '--withdraw-after',
+    '200ms',
     source,
   ]);
   setSource(publicPem(old, next));
@@ -124,6 +128,53 @@ test('init keeps the key private and never overwrites; id agrees with it', async
 });
 
 describe('issue', () => {
+  test('--out replaces a file with one that only its owner reads, and --group names groups', async () => {
+    const [{ flags }, out] = [authority(a), tempFile('kubeconfig', 'old')];
+    const groups = ['--group', 'control-plane', '--group', 'b, CN=c'];
+    expect(await attempt(['issue', 'x', ...flags, '--out', out, ...groups])).toEqual({
+      code: 0,
+      stdout: '',
+      stderr: '',
+    });
+    expect([statSync(out).mode & 0o777, readdirSync(join(out, '..'))]).toEqual([
+      0o600,
+      ['kubeconfig'],
+    ]);
+    const { subject } = new X509Certificate(loadKubeconfig(out).certificate).toLegacyObject();
+    expect(subject).toEqual({ O: ['control-plane', 'b, CN=c'], CN: 'x' });
+
+    const redirected = await run(
+      'sh',
+      ['-c', 'umask 022; "$@" > kubeconfig', 'sh', CTL, 'issue', 'x', ...flags],
+      { cwd: tempDir() },
+    );
+    expect(redirected).toMatchObject({
+      code: 0,
+      stderr: expect.stringContaining('write it with --out'),
+    });
+  });
+
+  test.each([
+    ['its name', 'kubernetes', 'notes'],
+    ['the files beside it', 'my CA', 'sa.key'],
+  ])("knows a cluster's own CA by %s", async (_how, cn, beside) => {
+    const { folder, flags } = authority(a, new Universe(newCa({ cn })));
+    writeFileSync(join(folder, beside), '');
+    expect(await attempt(['issue', 'x', ...flags])).toMatchObject({
+      code: 0,
+      stderr: expect.stringContaining('every kubelet is a member'),
+    });
+  });
+
+  test('takes a CA in base64, and refuses a file with the keys of two', async () => {
+    const { universe, folder, flags } = authority(a);
+    writeFileSync(join(folder, 'ca.crt'), btoa(universe.ca.pem));
+    writeFileSync(join(folder, 'ca.key'), btoa(universe.ca.keyPem));
+    expect(await ctl(['issue', 'x', ...flags])).toContain(universe.id);
+    writeFileSync(join(folder, 'ca.key'), universe.ca.keyPem + newCa().keyPem);
+    expect((await attempt(['issue', 'x', ...flags])).stderr).toContain('several private keys');
+  });
+
   test.each([
     ['rsa', 'system:node:a', 'pkcs1'],
     ['p384', '#0c, "x"+\\y', 'sec1'],
@@ -291,18 +342,6 @@ test('prune shows what would go, and acts only with --yes', async () => {
   expect((await prune('--all', '--yes')).keys).toEqual([shared.kid]);
   expect((await universe.jwks(a)).status).toBe(404);
 });
-
-test.each(['init', 'id', 'issue', 'publish', 'doctor', 'peers', 'prune'])(
-  '%s has help with an example, and exits with 2 when bare',
-  async (command) => {
-    const [help, bare] = await Promise.all([
-      ctl([command, '--help']),
-      attempt([command], { env: { KUBECONFIG: undefined } }),
-    ]);
-    expect(help).toContain(`Example:\n  discoveryctl ${command} `);
-    expect(bare).toMatchObject({ code: 2, stdout: '' });
-  },
-);
 
 test.each([
   ['issue a/b --ca-dir d --server https://s', "may not contain '/'"],

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import jwt from 'jsonwebtoken';
 import { expect, test } from 'vitest';
 import {
@@ -14,7 +15,7 @@ import { Replica } from '../support/replica.js';
 import { signingKey, Universe } from '../support/universe.js';
 import { signToken } from '../support/verifier.js';
 import { serve } from '../support/web.js';
-import { attempt, serverCaFile } from './support.js';
+import { attempt, ctl, publicPem, serverCaFile } from './support.js';
 
 const [key, other, ec] = [signingKey('rsa'), signingKey('rsa'), signingKey()];
 const entry = ({ jwk, kid }, more) => ({ ...jwk, kid, ...more });
@@ -45,13 +46,10 @@ async function diagnose(broken) {
     ...(trust ? ['--server-ca', serverCaFile()] : []),
     ...(broken.token ? ['--token-file', tempFile('token', broken.token(issuer))] : []),
   ];
-  const { code, stdout } = await attempt([
-    'doctor',
-    await argument(issuer),
-    '-o',
-    'json',
-    ...flags,
-  ]);
+  const { code, stdout } = await attempt(
+    ['doctor', await argument(issuer), '-o', 'json', ...flags],
+    { env: broken.env },
+  );
   return { code, checks: JSON.parse(stdout).checks };
 }
 
@@ -108,6 +106,15 @@ test.concurrent.for([
     'the key that signed it is published as "12345"',
     { ...token(key), keys: [entry(key, { kid: '12345' })] },
   ],
+  ['token', 'copy the token again', { token: (issuer) => signToken(key, issuer).slice(0, -7) }],
+  ['token', 'other text follows', { token: (issuer) => `${signToken(key, issuer)}me@host:~$ ` }],
+  [
+    'token',
+    'as the second --service-account-issuer',
+    token(key, { issuer: 'https://kubernetes.default.svc' }),
+  ],
+  ['token', 'publish --add', token(other)],
+  ['token', 'signature does not match', token({ ...other, kid: key.kid }, { algorithm: 'RS512' })],
   ['token', 'signature does not match', token({ ...other, kid: key.kid })],
   [
     'token',
@@ -145,6 +152,8 @@ test.concurrent.for([
   ],
   ['entra', 'ES256 are not accepted', { keys: [entry(ec)], ...token(ec) }],
   ['google', 'ES384 are not accepted', { keys: [entry(signingKey('p384'))] }],
+  ['google', 'lives 48 hours or more', token(key, {}, { exp: inSeconds(49 * 3600) })],
+  ['token', 'ends with %', { token: (issuer) => `${signToken(key, issuer)}%\n` }],
   ['google', 'private CA', { tls: { chain: [behindIntermediate, intermediate] } }],
 ])('%s only warns: %s', async ([check, cause, broken], { expect }) => {
   const { code, checks } = await diagnose(broken);
@@ -155,6 +164,52 @@ test.concurrent.for([
     message: expect.stringContaining(cause),
     cure: expect.any(String),
   });
+});
+
+test.concurrent.for([
+  ['only its own certificate', () => [newServerCert()], 'renewing it ends the trust'],
+  ['an intermediate', () => [behindIntermediate, intermediate], ''],
+  ['the root too', () => [behindIntermediate, intermediate, serverCa], ''],
+])(
+  "AWS's thumbprint is of the last that the server sends: %s",
+  async ([, make, caveat], { expect }) => {
+    const chain = make();
+    const { checks } = await diagnose({ tls: { chain } });
+    const thumbprint = createHash('sha1').update(chain.at(-1).der).digest('hex');
+    expect(checks.find(({ cure }) => cure?.includes('thumbprint')).cure).toMatch(
+      new RegExp(`--thumbprint-list ${thumbprint}${caveat && `.*${caveat}.*`}$`),
+    );
+  },
+);
+
+test.concurrent(
+  'the clouds judge a CA by the roots of the system, whatever --server-ca says',
+  async ({ expect }) => {
+    const untold = await diagnose({ trust: false });
+    const needless = await diagnose({ env: { NODE_EXTRA_CA_CERTS: serverCaFile() } });
+    const entra = ({ checks }) => checks.find(({ check }) => check === 'entra').status;
+    expect([entra(untold), entra(needless)]).toEqual(['warn', 'ok']);
+  },
+);
+
+test('following the cure for a kid or an algorithm makes the token verify, and withdraws nothing', async () => {
+  const [replica, member] = [await Replica.start(), new Universe().member()];
+  const publish = (...flags) =>
+    ctl(['publish', '--kubeconfig', member.kubeconfig(replica), ...flags]);
+  const issuer = `${replica.url}/${member.universe.id}/`;
+  const input = signToken({ ...key, kid: 'own' }, issuer, { algorithm: 'RS512' });
+  const doctor = () =>
+    attempt(['doctor', issuer, '--server-ca', serverCaFile(), '--token-file', '-'], { input });
+  await publish(tempFile('key', publicPem(ec)));
+  for (const [cure, jwk] of [
+    ['publish the key that signed it', { ...key.jwk, kid: 'own' }],
+    ['a JWK with that alg', { ...key.jwk, kid: 'own', alg: 'RS512' }],
+  ]) {
+    expect((await doctor()).stdout).toContain(cure);
+    await publish('--add', tempFile('key', JSON.stringify(jwk)));
+  }
+  expect((await doctor()).code).toBe(0);
+  expect(await member.universe.kids(replica)).toContain(ec.kid);
 });
 
 test('our own issuer passes, with a token saved by PowerShell that is never shown', async () => {

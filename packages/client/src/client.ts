@@ -1,37 +1,24 @@
 import { X509Certificate } from 'node:crypto';
-import { Agent } from 'node:https';
 import {
   API_VERSION,
-  isObject,
   KIND,
   PLURAL,
-  tryParseJson,
   type DiscoveryEndpoint,
   type EndpointList,
   type EndpointSpec,
   type Jwk,
 } from '#api';
-import { isTransient, StatusError } from './errors.js';
+import { expectSuccess, open, readAnswer, type Connection } from './http.js';
+import { loadKubeconfig } from './kubeconfig/connection.js';
 import {
-  expectSuccess,
-  fetchAnswer,
-  open,
-  readAnswer,
-  type Connection,
-  type HttpRequest,
-} from './http.js';
-import { loadKubeconfig } from './kubeconfig.js';
-import { backOff } from './retry.js';
+  appliedByCommand,
+  COMMAND_MANAGER,
+  isOurOwnConflict,
+  isStale,
+  LIBRARY_MANAGER,
+} from './managers.js';
+import { Session, unlessMissing, type ClientOptions } from './session.js';
 import { watchEndpoints, type EndpointEvent } from './watch.js';
-
-export interface ClientOptions {
-  /** How often a request is tried again after a passing failure. The default is 5. */
-  retries?: number;
-  /** Stops requests, retries and watches. */
-  signal?: AbortSignal;
-  onWarning?: (warning: string) => void;
-  onRetry?: (error: unknown) => void;
-}
 
 /** The name defaults to the member's own, and the namespace to the connection's. */
 export interface ObjectRef {
@@ -46,6 +33,10 @@ export interface RegisterOptions {
   fieldManager?: string;
   /** Takes over fields that another manager has applied. */
   force?: boolean;
+  /** Answers as the write would, and stores nothing. */
+  dryRun?: boolean;
+  /** Fails with 409 if the object has been written since this version. */
+  resourceVersion?: string;
 }
 
 export interface ListOptions {
@@ -63,7 +54,6 @@ export interface Snapshot {
   resourceVersion: string;
 }
 
-const MAX_ANSWER_BYTES = 256 * 2 ** 20;
 /** The server sends a bookmark every ten seconds, so this much silence is a dead connection. */
 const WATCH_SILENCE = 35_000;
 
@@ -73,8 +63,7 @@ export class DiscoveryClient {
   readonly name: string;
   readonly namespace: string;
 
-  private readonly connection: Connection;
-  private readonly agent = new Agent({ keepAlive: true });
+  private readonly session: Session;
 
   constructor(
     connection: Connection,
@@ -85,7 +74,7 @@ export class DiscoveryClient {
         'a member needs a client certificate and its key: make a kubeconfig with "discoveryctl issue"',
       );
     }
-    this.connection = { ...connection, url: connection.url.replace(/\/+$/, '') };
+    this.session = new Session(connection, options);
     const names = new X509Certificate(connection.certificate).toLegacyObject().subject?.CN;
     this.name = [names].flat().at(-1) ?? '';
     this.namespace = connection.namespace ?? 'default';
@@ -95,43 +84,41 @@ export class DiscoveryClient {
     return new DiscoveryClient(loadKubeconfig(path), options);
   }
 
-  /** Applies the member's object. Doing so again is a heartbeat; a field left out is removed. */
-  register(
+  /**
+   * Applies the member's object. Doing so again is a heartbeat, and removes a field that an earlier
+   * call sent and this one leaves out. Keys from "discoveryctl publish" stay unless it sends others.
+   */
+  async register(
     spec: Omit<EndpointSpec, 'lastSeen'>,
     options: RegisterOptions = {},
   ): Promise<DiscoveryEndpoint> {
-    const {
-      namespace = this.namespace,
-      labels,
-      annotations,
-      fieldManager = 'discoveryctl',
-      force = false,
-    } = options;
-    const query = new URLSearchParams({
-      fieldManager,
-      force: String(force),
-      fieldValidation: 'Strict',
+    const { fieldManager = LIBRARY_MANAGER, namespace, dryRun } = options;
+    const object = await this.apply(spec, fieldManager, options).catch((error: unknown) => {
+      if (!isOurOwnConflict(error, fieldManager)) throw error;
+      return this.apply(spec, fieldManager, { ...options, force: true });
     });
-    return this.send({
-      method: 'PATCH',
-      path: `${this.objectPath({ namespace })}?${query.toString()}`,
-      headers: { 'content-type': 'application/apply-patch+yaml' },
-      body: JSON.stringify({
-        apiVersion: API_VERSION,
-        kind: KIND,
-        metadata: { name: this.name, namespace, labels, annotations },
-        spec,
-      }),
-    });
+    const commands = fieldManager === LIBRARY_MANAGER ? appliedByCommand(object) : undefined;
+    if (commands?.oidc && spec.ttlSeconds && !commands.ttlSeconds)
+      this.options.onWarning?.('ttlSeconds expires the whole object, its published keys included');
+    if (!commands || commands.oidc || dryRun) return object;
+
+    // The command always sends keys, so these fields are from this method in release 0.1.0.
+    const { resourceVersion } = object.metadata;
+    return this.apply(undefined, COMMAND_MANAGER, { namespace, resourceVersion }).catch(
+      (error: unknown) => {
+        if (!isStale(error)) throw error;
+        return object;
+      },
+    );
   }
 
   /** Undefined if there is no such object. */
   get(ref: ObjectRef = {}): Promise<DiscoveryEndpoint | undefined> {
-    return unlessMissing(this.send({ path: this.objectPath(ref) }));
+    return unlessMissing(this.session.send({ path: this.objectPath(ref) }), PLURAL);
   }
 
   async list(options: ListOptions = {}): Promise<Snapshot> {
-    const { items, metadata } = await this.send<EndpointList>({ path: listPath(options) });
+    const { items, metadata } = await this.session.send<EndpointList>({ path: listPath(options) });
     return { items, resourceVersion: metadata.resourceVersion };
   }
 
@@ -141,7 +128,7 @@ export class DiscoveryClient {
    * reports the difference, so the events always add up to the current state.
    */
   watch(options: ListOptions & { signal?: AbortSignal } = {}): AsyncGenerator<EndpointEvent, void> {
-    const { connection } = this;
+    const { connection } = this.session;
     const signal = AbortSignal.any(
       [options.signal, this.options.signal].filter((each) => each !== undefined),
     );
@@ -170,60 +157,55 @@ export class DiscoveryClient {
       path: this.objectPath(ref),
       headers: { 'content-type': 'application/json' },
     };
-    return (
-      (await unlessMissing(this.send({ ...request, body: JSON.stringify({ preconditions }) }))) !==
-      undefined
-    );
+    const body = JSON.stringify({ preconditions });
+    return (await unlessMissing(this.session.send({ ...request, body }), PLURAL)) !== undefined;
   }
 
   /** The issuer as the server states it. It fails until some member has published keys. */
   async issuer(): Promise<string> {
-    return (await this.send<{ issuer: string }>({ path: '/.well-known/openid-configuration' }))
-      .issuer;
+    return (
+      await this.session.send<{ issuer: string }>({ path: '/.well-known/openid-configuration' })
+    ).issuer;
   }
 
   /** The keys that verifiers see. */
   async publishedKeys(): Promise<Jwk[]> {
-    try {
-      return (await this.send<{ keys: Jwk[] }>({ path: '/openid/v1/jwks' })).keys;
-    } catch (error) {
-      if (error instanceof StatusError && error.code === 404) return [];
-      throw error;
-    }
+    const request = this.session.send<{ keys: Jwk[] }>({ path: '/openid/v1/jwks' });
+    return (await unlessMissing(request))?.keys ?? [];
   }
 
   /** Closes idle connections. They do not keep a program from ending. */
   close(): void {
-    this.agent.destroy();
+    this.session.close();
+  }
+
+  private apply(
+    spec: EndpointSpec | undefined,
+    fieldManager: string,
+    options: RegisterOptions,
+  ): Promise<DiscoveryEndpoint> {
+    const { namespace = this.namespace, labels, annotations, resourceVersion } = options;
+    const query = new URLSearchParams({
+      fieldManager,
+      force: String(options.force ?? false),
+      fieldValidation: 'Strict',
+      ...(options.dryRun && { dryRun: 'All' }),
+    });
+    return this.session.send({
+      method: 'PATCH',
+      path: `${this.objectPath({ namespace })}?${query.toString()}`,
+      headers: { 'content-type': 'application/apply-patch+yaml' },
+      body: JSON.stringify({
+        apiVersion: API_VERSION,
+        kind: KIND,
+        metadata: { name: this.name, namespace, labels, annotations, resourceVersion },
+        spec,
+      }),
+    });
   }
 
   private objectPath({ name = this.name, namespace = this.namespace }: ObjectRef): string {
     return `${collectionPath(namespace)}/${encodeURIComponent(name)}`;
-  }
-
-  private async send<T>(request: HttpRequest): Promise<T> {
-    const { retries = 5, signal, onWarning, onRetry } = this.options;
-    for (let failures = 0; ; failures++) {
-      try {
-        const options = { ...request, agent: this.agent, signal, maxBytes: MAX_ANSWER_BYTES };
-        const { headers, body } = expectSuccess(await fetchAnswer(this.connection, options));
-        for (const [, text = ''] of (headers.warning ?? '').matchAll(
-          /299 - "((?:[^"\\]|\\.)*)"/g,
-        )) {
-          onWarning?.(text.replace(/\\(.)/g, '$1'));
-        }
-        const content = tryParseJson(body.toString());
-        if (!isObject(content))
-          throw new Error(
-            `${this.connection.url} did not answer with JSON: is it a discovery server?`,
-          );
-        return content as T;
-      } catch (error) {
-        if (!isTransient(error) || failures >= retries) throw error;
-        onRetry?.(error);
-        await backOff(error, failures, signal);
-      }
-    }
   }
 }
 
@@ -236,19 +218,4 @@ function listPath(
   more: Record<string, string> = {},
 ): string {
   return `${collectionPath(namespace)}?${new URLSearchParams({ ...(labelSelector && { labelSelector }), ...more }).toString()}`;
-}
-
-/** Only a 404 about the object itself means that it is missing. Any other is a wrong URL. */
-async function unlessMissing<T>(request: Promise<T>): Promise<T | undefined> {
-  try {
-    return await request;
-  } catch (error) {
-    if (
-      error instanceof StatusError &&
-      error.code === 404 &&
-      error.status?.details?.kind === PLURAL
-    )
-      return undefined;
-    throw error;
-  }
 }

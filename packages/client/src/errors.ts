@@ -34,6 +34,9 @@ export class NetworkError extends Error {
   }
 }
 
+/** It was the proxy that failed or refused, and the server has seen nothing. */
+export class ProxyError extends NetworkError {}
+
 /** Whether the same request may succeed later. A certificate that is not trusted will not. */
 export function isTransient(error: unknown): boolean {
   if (error instanceof StatusError) return [408, 429, 502, 503, 504].includes(error.code);

@@ -2,6 +2,8 @@ import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { request, type RequestOptions } from 'node:https';
 import { messageOf, RELEASE } from '#api';
 import { NetworkError, StatusError } from './errors.js';
+import { proxyFor } from './proxy/choose.js';
+import { tunnel } from './proxy/tunnel.js';
 
 /** Where a server is, and how to be trusted by it. All certificates and keys are PEM. */
 export interface Connection {
@@ -16,6 +18,10 @@ export interface Connection {
   namespace?: string;
   serverName?: string;
   insecure?: boolean;
+  /** An http, https or socks5 URL. Without it, HTTPS_PROXY and NO_PROXY decide. */
+  proxy?: string;
+  /** Sent with every request. */
+  headers?: Record<string, string | string[]>;
 }
 
 export interface HttpRequest extends Pick<
@@ -43,7 +49,7 @@ export function networkError(error: unknown, url: string): NetworkError {
   if (error instanceof NetworkError) return error;
   const { code = 'UNKNOWN' } = error as NodeJS.ErrnoException;
   const hint = /SELF_SIGNED|UNABLE_TO/.test(code)
-    ? ": name the CA of the server's certificate (--server-ca)"
+    ? ": name the CA of the server's certificate (--server-ca, --source-ca, or certificate-authority in a kubeconfig)"
     : '';
   return new NetworkError(
     code,
@@ -52,23 +58,26 @@ export function networkError(error: unknown, url: string): NetworkError {
 }
 
 /** Resolves with the response's headers, and leaves its body unread. */
-export function open(connection: Connection, options: HttpRequest): Promise<IncomingMessage> {
+export async function open(connection: Connection, options: HttpRequest): Promise<IncomingMessage> {
   const { url, serverCa: ca, certificate: cert, key, token, serverName, insecure } = connection;
   const { path = '', body, timeout = TIMEOUT, headers, maxBytes, ...rest } = options;
+  const tls = { ca, cert, key, rejectUnauthorized: !insecure };
+  const target = new URL(url);
+  const proxy = proxyFor(target, connection.proxy);
+  const socket = proxy && (await tunnel(proxy, target, { tls, timeout, signal: rest.signal }));
   return new Promise((resolve, reject) => {
     let response: IncomingMessage | undefined;
     const outgoing = request(url + path, {
       agent: false,
       ...rest,
+      ...tls,
+      ...(socket && { socket, agent: false }),
       ...(serverName && { servername: serverName }),
-      ca,
-      cert,
-      key,
       timeout,
-      rejectUnauthorized: !insecure,
       headers: {
         accept: 'application/json, */*',
         'user-agent': `discoveryctl/${RELEASE}`,
+        ...connection.headers,
         ...(token && { authorization: `Bearer ${token}` }),
         ...(body && { 'content-length': Buffer.byteLength(body) }),
         ...headers,

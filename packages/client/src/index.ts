@@ -1,7 +1,6 @@
 export type { DiscoveryEndpoint, EndpointSpec, Jwk, Status } from '#api';
 export {
   DiscoveryClient,
-  type ClientOptions,
   type DeleteOptions,
   type ListOptions,
   type ObjectRef,
@@ -10,5 +9,6 @@ export {
 } from './client.js';
 export { NetworkError, StatusError } from './errors.js';
 export type { Connection } from './http.js';
-export { loadKubeconfig } from './kubeconfig.js';
+export { loadKubeconfig } from './kubeconfig/connection.js';
+export type { ClientOptions } from './session.js';
 export type { EndpointEvent } from './watch.js';

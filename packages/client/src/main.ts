@@ -1,7 +1,9 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
 import { messageOf, printable, RELEASE } from '#api';
+import { addCompletion } from './commands/completion.js';
 import { addDoctor } from './commands/doctor.js';
+import { exampleText } from './commands/help.js';
 import { addId } from './commands/id.js';
 import { addInit } from './commands/init.js';
 import { addIssue } from './commands/issue.js';
@@ -9,22 +11,46 @@ import { addPeers } from './commands/peers.js';
 import { addPrune } from './commands/prune.js';
 import { addPublish } from './commands/publish.js';
 import { note } from './commands/output.js';
+import { addTrust } from './commands/trust.js';
+import { addVersion } from './commands/version.js';
 
 const program = new Command('discoveryctl')
   .description(
     "Publishes a cluster's OIDC keys to a discovery server, and finds out why a token fails.",
   )
   .version(RELEASE)
+  .addHelpText('after', '\nExit codes: 0 done, 1 failed, 2 wrong usage.')
   .addHelpText(
     'after',
-    '\nExit codes: 0 done, 1 failed, 2 wrong usage.\n\nExample:\n  discoveryctl publish --help',
+    exampleText([
+      ['discoveryctl init my-ca', 'Make a universe'],
+      [
+        'discoveryctl issue my-cluster --ca-dir my-ca --server https://discovery.example.com --out member.kubeconfig',
+        'Make a member of it',
+      ],
+      [
+        'discoveryctl publish --kubeconfig member.kubeconfig --from-cluster',
+        "Publish the keys of kubectl's present cluster",
+      ],
+    ]),
   )
   .configureOutput({
     outputError: (text, write) => write(text.split('\n').map(printable).join('\n')),
   })
   .showHelpAfterError('(add --help for the options and an example)')
   .exitOverride();
-for (const add of [addInit, addId, addIssue, addPublish, addDoctor, addPeers, addPrune])
+for (const add of [
+  addInit,
+  addId,
+  addIssue,
+  addPublish,
+  addTrust,
+  addDoctor,
+  addPeers,
+  addPrune,
+  addCompletion,
+  addVersion,
+])
   add(program);
 
 // A reader such as `head` may leave early.

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { textOf } from '#api';
 import { diagnose } from '../doctor/diagnose.js';
 import { readCertificates, readWith } from '../files.js';
-import { addCommand } from './help.js';
+import { addCommand, type Example } from './help.js';
 import { checked, outputOption } from './options.js';
 import { report, type Reporting } from './output.js';
 
@@ -12,13 +12,18 @@ interface DoctorOptions extends Reporting {
 }
 
 export function addDoctor(program: Command): void {
-  const example =
-    'discoveryctl doctor https://discovery.example.com/3f9a.../ --token-file token.jwt';
+  const examples: Example[] = [
+    ['discoveryctl doctor "$ISSUER"', 'Check an issuer before a cloud is told of it'],
+    [
+      'kubectl create token app --audience sts.amazonaws.com | discoveryctl doctor "$ISSUER" --token-file -',
+      "Find out why a cloud refuses a service account's tokens",
+    ],
+  ];
   addCommand(
     program,
     'doctor',
     'check any OIDC issuer as a verifier would, and say how to cure each fault',
-    example,
+    examples,
   )
     .argument(
       '<issuer>',

@@ -8,12 +8,9 @@ import { outputOption } from './options.js';
 import { report, type Reporting } from './output.js';
 
 export function addInit(program: Command): void {
-  addCommand(
-    program,
-    'init <dir>',
-    'make a CA, and print the ID of its universe',
-    'discoveryctl init my-ca',
-  )
+  addCommand(program, 'init <dir>', 'make a CA, and print the ID of its universe', [
+    ['discoveryctl init my-ca', 'Make the CA for one cluster. Keep a copy of my-ca/ca.key'],
+  ])
     .addOption(outputOption())
     .action(async (folder: string, options: Reporting) => {
       const [certificate, key] = [join(folder, 'ca.crt'), join(folder, 'ca.key')];

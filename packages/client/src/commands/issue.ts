@@ -1,29 +1,78 @@
+import { fstatSync } from 'node:fs';
 import { Option, type Command } from 'commander';
-import { nameProblem, renderKubeconfig } from '#api';
-import { openAuthority, withAuthorityOptions, type AuthorityOptions } from './authority.js';
-import { addCommand } from './help.js';
-import { checked, duration, namespaceOption } from './options.js';
+import { nameProblem, quote, renderKubeconfig } from '#api';
+import { writeSecret } from '../files.js';
+import {
+  isClusterCa,
+  openAuthority,
+  withAuthorityOptions,
+  type AuthorityOptions,
+} from './authority.js';
+import { addCommand, type Example } from './help.js';
+import { checked, collect, duration, namespaceOption } from './options.js';
+import { warn } from './output.js';
 
 interface IssueOptions extends AuthorityOptions {
   namespace?: string;
   validFor: number;
+  group?: string[];
+  out?: string;
+}
+
+/** The bound that RFC 5280 sets on an Organization. */
+const MAX_GROUP_LENGTH = 64;
+
+const groupName = checked((text) =>
+  text === '' || [...text].length > MAX_GROUP_LENGTH
+    ? `must have 1 to ${MAX_GROUP_LENGTH} characters`
+    : undefined,
+);
+
+function othersCanReadOutput(): boolean {
+  const output = fstatSync(process.stdout.fd);
+  return output.isFile() && (output.mode & 0o044) !== 0;
+}
+
+async function issue(name: string, options: IssueOptions): Promise<void> {
+  const { caDir, validFor, group, namespace, out = '-' } = options;
+  const credentials = await openAuthority(options)(name, validFor, group);
+  if (isClusterCa(caDir)) {
+    warn(
+      `${quote(caDir)} looks like a cluster's own CA. This member can then log in to the cluster with its name and groups, and every kubelet is a member that can publish keys. Make a CA for this purpose with "discoveryctl init".`,
+    );
+  }
+  const kubeconfig = renderKubeconfig({ ...credentials, name, namespace });
+  if (out !== '-') return writeSecret(out, kubeconfig);
+  if (othersCanReadOutput())
+    warn('other users can read this file, which holds a private key: write it with --out');
+  process.stdout.write(kubeconfig);
 }
 
 export function addIssue(program: Command): void {
-  const example =
-    'discoveryctl issue my-cluster --ca-dir my-ca --server https://discovery.example.com > member.kubeconfig';
-  withAuthorityOptions(addCommand(program, 'issue', 'print a kubeconfig for a new member', example))
+  const flags = '--ca-dir my-ca --server https://discovery.example.com';
+  const examples: Example[] = [
+    [
+      `discoveryctl issue my-cluster ${flags} --out member.kubeconfig`,
+      'Make a member, or renew one: a running publisher picks up the new file',
+    ],
+    [
+      `discoveryctl issue cp-1 ${flags} --group control-plane --valid-for 90d --out cp-1.kubeconfig`,
+      'Make a member of a group',
+    ],
+  ];
+  withAuthorityOptions(addCommand(program, 'issue', 'make a kubeconfig for a new member', examples))
     .argument('<name>', "the member's name", checked(nameProblem))
+    .option('--out <file>', 'write it there, readable only by you (default: standard output)')
+    .option(
+      '--group <group>',
+      'an Organization for the certificate; may be repeated',
+      (text: string, before?: string[]) => collect(groupName(text), before),
+    )
     .addOption(namespaceOption("the kubeconfig's namespace (default: default)"))
     .addOption(
       new Option('--valid-for <duration>', 'life of the certificate')
         .argParser(duration)
         .default(duration('365d'), '365d'),
     )
-    .action(async (name: string, options: IssueOptions) => {
-      const credentials = await openAuthority(options)(name, options.validFor);
-      process.stdout.write(
-        renderKubeconfig({ ...credentials, name, namespace: options.namespace }),
-      );
-    });
+    .action(issue);
 }

@@ -2,16 +2,10 @@
 import { InvalidArgumentError, Option } from 'commander';
 import { messageOf, namespaceProblem, parseDuration } from '#api';
 
-export function outputOption(): Option {
+export function outputOption(...more: string[]): Option {
   return new Option('-o, --output <format>', 'how to report')
-    .choices(['text', 'json'])
+    .choices(['text', 'json', ...more])
     .default('text');
-}
-
-export function kubeconfigOption(): Option {
-  return new Option('--kubeconfig <file>', 'the member\'s kubeconfig, from "discoveryctl issue"')
-    .env('KUBECONFIG')
-    .makeOptionMandatory();
 }
 
 export function namespaceOption(description: string): Option {
@@ -27,16 +21,20 @@ export function checked(problemOf: (text: string) => string | undefined): (text:
   };
 }
 
-export function duration(text: string): number {
+export function durationOrZero(text: string): number {
   try {
-    const milliseconds = parseDuration(text);
-    if (milliseconds === 0) throw new Error('it must be above zero');
-    return milliseconds;
+    return parseDuration(text);
   } catch (error) {
     throw new InvalidArgumentError(
       `${messageOf(error).replace(/^./, (first) => first.toUpperCase())}.`,
     );
   }
+}
+
+export function duration(text: string): number {
+  const milliseconds = durationOrZero(text);
+  if (milliseconds === 0) throw new InvalidArgumentError('It must be above zero.');
+  return milliseconds;
 }
 
 export function collect(value: string, before: string[] = []): string[] {

@@ -14,6 +14,10 @@ export function note(line: string): void {
   process.stderr.write(`${printable(line)}\n`);
 }
 
+export function warn(warning: string): void {
+  note(`warning: ${warning}`);
+}
+
 export function report({ output }: Reporting, value: object, lines: string[]): void {
   print(...(output === 'json' ? JSON.stringify(value, null, 2).split('\n') : lines));
 }

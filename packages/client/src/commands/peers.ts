@@ -2,12 +2,12 @@ import type { Command } from 'commander';
 import { formatAge, messageOf, type DiscoveryEndpoint } from '#api';
 import { DiscoveryClient } from '../client.js';
 import { addCommand } from './help.js';
-import { kubeconfigOption, namespaceOption, outputOption } from './options.js';
-import { note, print, report, table, type Reporting } from './output.js';
+import { contextOption, kubeconfigOption, memberLogin, type MemberOptions } from './member.js';
+import { namespaceOption, outputOption } from './options.js';
+import { print, report, warn, table, type Reporting } from './output.js';
 import { stopSignal } from './stop-signal.js';
 
-interface PeersOptions extends Reporting {
-  kubeconfig: string;
+interface PeersOptions extends Reporting, MemberOptions {
   namespace?: string;
   selector?: string;
   watch?: true;
@@ -43,29 +43,32 @@ export function peerTable(peers: Peer[]): string[] {
 }
 
 export function addPeers(program: Command): void {
-  addCommand(
-    program,
-    'peers',
-    "show the universe's members and their addresses",
-    'discoveryctl peers --kubeconfig member.kubeconfig --watch',
-  )
+  addCommand(program, 'peers', "show the universe's members and their addresses", [
+    [
+      'discoveryctl peers --kubeconfig member.kubeconfig',
+      'See who has registered, and when each was last seen',
+    ],
+    [
+      'discoveryctl peers --kubeconfig member.kubeconfig -l role=etcd --watch -o json',
+      'Feed changes of some members to a script',
+    ],
+  ])
     .addOption(kubeconfigOption())
+    .addOption(contextOption())
     .addOption(namespaceOption('only this namespace (default: all)'))
     .option('-l, --selector <selector>', 'only members whose labels match')
     .option('-w, --watch', 'keep running, and print a line for each change')
     .addOption(outputOption())
-    .action(async (options: PeersOptions) => {
+    .action(async (options: PeersOptions, command: Command) => {
+      const connection = await memberLogin(options, command)();
       const query = { namespace: options.namespace, labelSelector: options.selector };
       if (!options.watch) {
-        const peers = (
-          await DiscoveryClient.fromKubeconfig(options.kubeconfig).list(query)
-        ).items.map(peerOf);
+        const peers = (await new DiscoveryClient(connection).list(query)).items.map(peerOf);
         report(options, peers, peerTable(peers));
         return;
       }
-      const onRetry = (error: unknown): void =>
-        note(`warning: ${messageOf(error)}; will try again`);
-      const client = DiscoveryClient.fromKubeconfig(options.kubeconfig, {
+      const onRetry = (error: unknown): void => warn(`${messageOf(error)}; will try again`);
+      const client = new DiscoveryClient(connection, {
         signal: stopSignal(),
         onRetry,
       });

@@ -4,7 +4,7 @@ import { DiscoveryClient } from '../client.js';
 import { StatusError } from '../errors.js';
 import { openAuthority, withAuthorityOptions, type AuthorityOptions } from './authority.js';
 import { peerOf, peerTable, type Peer } from './peers.js';
-import { addCommand } from './help.js';
+import { addCommand, type Example } from './help.js';
 import { collect, duration, namespaceOption, outputOption } from './options.js';
 import { report, type Reporting } from './output.js';
 
@@ -155,10 +155,16 @@ async function prune(options: PruneOptions): Promise<void> {
 }
 
 export function addPrune(program: Command): void {
-  const example =
-    'discoveryctl prune --ca-dir my-ca --server https://discovery.example.com --older-than 30d';
+  const command = 'discoveryctl prune --ca-dir my-ca --server https://discovery.example.com';
+  const examples: Example[] = [
+    [
+      `${command} --older-than 30d`,
+      'See which members have been silent for a month, and their keys',
+    ],
+    [`${command} --name old-cluster --yes`, 'Remove one member'],
+  ];
   withAuthorityOptions(
-    addCommand(program, 'prune', 'remove dead members, or a whole cluster', example),
+    addCommand(program, 'prune', 'remove dead members, or a whole cluster', examples),
   )
     .option('--older-than <duration>', 'members last seen longer ago than this', duration)
     .option('--name <name>', 'the member with this name; may be repeated', collect)

@@ -1,49 +1,35 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import type { Command } from 'commander';
-import { messageOf, quote, type Jwk } from '#api';
-import { DiscoveryClient } from '../client.js';
+import { Option, type Command } from 'commander';
+import { quote } from '#api';
 import { readCertificates } from '../files.js';
-import {
-  clusterConnection,
-  clusterSource,
-  fileSource,
-  uniqueKeys,
-  urlSource,
-  type KeySource,
-} from '../key-sources.js';
-import { loadKubeconfig } from '../kubeconfig.js';
+import { keepPublishing } from '../publish/heartbeat.js';
+import { describeIssuer, describeKeys, publicationOf } from '../publish/report.js';
+import { publishOnce, type Outcome, type Settings } from '../publish/round.js';
+import { clusterSource, fileSource, urlSource, type KeySource } from '../publish/sources.js';
 import { addCommand } from './help.js';
-import { collect, duration, kubeconfigOption, namespaceOption, outputOption } from './options.js';
-import { note, print, report, type Reporting } from './output.js';
+import { kubeconfigOption, memberLogin, type MemberOptions } from './member.js';
+import { collect, duration, durationOrZero, namespaceOption, outputOption } from './options.js';
+import { print, report, warn, type Reporting } from './output.js';
 import { stopSignal } from './stop-signal.js';
 
-interface PublishOptions extends Reporting {
-  kubeconfig: string;
+interface PublishOptions extends Reporting, MemberOptions, Omit<Settings, 'withdrawAfter'> {
   fromCluster?: string | true;
+  memberContext?: string;
   sourceCa?: string;
-  address?: string[];
-  namespace?: string;
-  ttl?: number;
   every?: number;
-  force?: true;
+  withdrawAfter?: number;
 }
 
-interface Publication {
-  issuer: string;
-  jwksUri: string;
-  name: string;
-  namespace: string;
-  kids: string[];
-  apiServerFlags: string[];
-}
-
+/** API servers behind one address disagree for as long as a rotation takes to roll out. */
+const WITHDRAW_AFTER = 3_600_000;
 const MAX_INTERVAL = 24 * 3_600_000;
 
 function usageProblem(
   places: string[],
-  { fromCluster, ttl, every }: PublishOptions,
+  { fromCluster, context, memberContext, ttl, every }: PublishOptions,
 ): string | undefined {
   if (places.length === 0 && !fromCluster) return 'name a source of keys, or use --from-cluster';
+  if (!fromCluster && context && memberContext)
+    return "without --from-cluster, --context and --member-context both name the member's: give one";
   const insecure = places.find((place) => /^(?!https:)\w+:\/\//i.test(place));
   if (insecure)
     return `${quote(insecure)} is not an https URL: anyone on the way could replace the keys`;
@@ -57,125 +43,58 @@ function usageProblem(
     : undefined;
 }
 
-function sourcesOf(places: string[], { fromCluster, sourceCa }: PublishOptions): KeySource[] {
+function sourcesOf(
+  places: string[],
+  { fromCluster, context, sourceCa }: PublishOptions,
+): KeySource[] {
   const ca = sourceCa === undefined ? undefined : readCertificates(sourceCa);
   const sources = places.map((place) =>
     /^https:\/\//i.test(place) ? urlSource(place, ca) : fileSource(place),
   );
   if (!fromCluster) return sources;
-  return [
-    ...sources,
-    clusterSource(() =>
-      fromCluster === true ? clusterConnection(process.env) : loadKubeconfig(fromCluster),
-    ),
-  ];
+  return [...sources, clusterSource(fromCluster === true ? undefined : fromCluster, context)];
 }
 
-/** A failing source withdraws nothing: one run stops, and a heartbeat keeps what is published. */
-async function gatherKeys(
-  sources: KeySource[],
-  client: DiscoveryClient,
-  options: PublishOptions,
-): Promise<Jwk[]> {
-  const results = await Promise.allSettled(sources.map((read) => read()));
-  const keys = results.flatMap((result) => (result.status === 'fulfilled' ? result.value : []));
-  const failures = results.flatMap((result) =>
-    result.status === 'rejected' ? [messageOf(result.reason)] : [],
-  );
-  if (failures.length === 0) return uniqueKeys(keys);
+async function publish(places: string[], options: PublishOptions, command: Command): Promise<void> {
+  const problem = usageProblem(places, options);
+  if (problem) command.error(`error: ${problem}`);
+  const { kubeconfig, fromCluster, every, withdrawAfter = every ? WITHDRAW_AFTER : 0 } = options;
+  const context = options.memberContext ?? (fromCluster ? undefined : options.context);
+  const connect = memberLogin({ kubeconfig, context }, command);
+  const job = {
+    sources: sourcesOf(places, options),
+    settings: { ...options, withdrawAfter },
+    warn,
+  };
 
-  const kept = options.every
-    ? ((await client.get({ namespace: options.namespace }))?.spec.oidc?.keys ?? [])
-    : [];
-  if (!options.every || kept.length + keys.length === 0)
-    throw new Error(`${failures.join('; ')}; nothing was changed`);
-  for (const failure of failures) note(`warning: ${failure}; keeping the keys that are published`);
-  return uniqueKeys([...kept, ...keys]);
-}
-
-async function publish(
-  client: DiscoveryClient,
-  sources: KeySource[],
-  options: PublishOptions,
-): Promise<Publication> {
-  try {
-    const keys = await gatherKeys(sources, client, options);
-    const spec = {
-      addresses: options.address,
-      oidc: { keys },
-      ttlSeconds: options.ttl && options.ttl / 1000,
-    };
-    const { metadata } = await client.register(spec, {
-      namespace: options.namespace,
-      force: options.force,
-    });
-    const issuer = await client.issuer();
-    const jwksUri = `${issuer}openid/v1/jwks`;
-    const apiServerFlags = [
-      `--service-account-issuer=${issuer}`,
-      `--service-account-jwks-uri=${jwksUri}`,
-    ];
-    return {
-      issuer,
-      jwksUri,
-      name: metadata.name,
-      namespace: metadata.namespace,
-      kids: keys.map(({ kid = '' }) => kid),
-      apiServerFlags,
-    };
-  } finally {
-    client.close();
-  }
-}
-
-function describe({ issuer, name, namespace, kids, apiServerFlags }: Publication): string[] {
-  return [
-    `Published ${kids.length} key${kids.length === 1 ? '' : 's'} as ${namespace}/${name}:`,
-    ...kids.map((kid) => `  ${kid}`),
-    '',
-    `Issuer: ${issuer}`,
-    '',
-    'Set these flags on kube-apiserver:',
-    ...apiServerFlags.map((flag) => `  ${flag}`),
-  ];
-}
-
-/** Reports only changes. The kubeconfig is read for each round, so that it can be renewed. */
-async function keepPublishing(
-  sources: KeySource[],
-  options: PublishOptions,
-  every: number,
-): Promise<void> {
-  const signal = stopSignal();
-  const connect = (): DiscoveryClient =>
-    DiscoveryClient.fromKubeconfig(options.kubeconfig, { signal, onWarning: note });
-  // A kubeconfig that is unusable from the start is a mistake, not an outage.
-  connect();
-  for (let last = ''; !signal.aborted;) {
-    const started = Date.now();
-    try {
-      const publication = await publish(connect(), sources, options);
-      const line = JSON.stringify(publication);
-      if (line !== last) print(...(options.output === 'json' ? [line] : describe(publication)));
-      last = line;
-    } catch (error) {
-      if (!signal.aborted) note(`warning: ${messageOf(error)}; will try again`);
-    }
-    await sleep(Math.max(0, started + every - Date.now()), undefined, { signal }).catch(
-      () => undefined,
-    );
-  }
+  let issuerShown: string | undefined;
+  const show = (outcome: Outcome): void => {
+    const publication = publicationOf(outcome, places, Boolean(options.dryRun));
+    const steps = outcome.issuer === issuerShown ? [] : describeIssuer(publication);
+    issuerShown = outcome.issuer;
+    if (every && options.output === 'json') print(JSON.stringify(publication));
+    else report(options, publication, [...describeKeys(publication), ...steps]);
+  };
+  if (!every) return show(await publishOnce({ ...job, destination: await connect() }));
+  return keepPublishing({ ...job, every, connect, signal: stopSignal(), onChange: show });
 }
 
 export function addPublish(program: Command): void {
-  const example = 'discoveryctl publish --kubeconfig member.kubeconfig /etc/kubernetes/pki/sa.pub';
-  addCommand(program, 'publish', "publish keys, in place of this member's earlier ones", example)
-    .argument('[source...]', 'a JWKS, JWK, PEM or DER file, - for standard input, or an https URL')
+  const command = 'discoveryctl publish --kubeconfig member.kubeconfig';
+  addCommand(program, 'publish', "publish keys, in place of this member's earlier ones", [
+    [`${command} /etc/kubernetes/pki/sa.pub`, "Publish a cluster's key from its control plane"],
+    [`${command} --from-cluster --context prod --dry-run`, 'See what a cluster would change'],
+    [`${command} --add new-sa.pub`, 'Start a rotation: publish a new key beside the present ones'],
+    [`${command} --from-cluster --every 1m`, 'Follow a cluster through every rotation'],
+  ])
+    .argument('[source...]', 'a file of keys, - for standard input, or an https URL')
     .addOption(kubeconfigOption())
     .option(
       '--from-cluster [kubeconfig]',
       "read a cluster's /openid/v1/jwks; without a file, kubectl's cluster or this pod's",
     )
+    .option('--context <name>', "the cluster's context with --from-cluster, and else the member's")
+    .option('--member-context <name>', "the member's context, also with --from-cluster")
     .option('--source-ca <file>', 'CA of the https sources, if the system does not trust it')
     .option(
       '--address <address>',
@@ -189,18 +108,16 @@ export function addPublish(program: Command): void {
       duration,
     )
     .option('--every <duration>', 'keep running, and publish again this often', duration)
-    .option('--force', 'take over fields that another program has applied')
+    .option(
+      '--withdraw-after <duration>',
+      'withdraw a key only once the sources have lacked it this long (default: 1h with --every, else 0)',
+      durationOrZero,
+    )
+    .addOption(
+      new Option('--add', "keep the member's present keys as well").conflicts('withdrawAfter'),
+    )
+    .addOption(new Option('--dry-run', 'only show what would change').conflicts('every'))
+    .option('--force', "accept a cluster of another universe, and take over other programs' fields")
     .addOption(outputOption())
-    .action(async (places: string[], options: PublishOptions, command: Command) => {
-      const problem = usageProblem(places, options);
-      if (problem) command.error(`error: ${problem}`);
-      const sources = sourcesOf(places, options);
-      if (options.every) return keepPublishing(sources, options, options.every);
-      const publication = await publish(
-        DiscoveryClient.fromKubeconfig(options.kubeconfig, { onWarning: note }),
-        sources,
-        options,
-      );
-      report(options, publication, describe(publication));
-    });
+    .action(publish);
 }

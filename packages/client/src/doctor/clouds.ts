@@ -1,31 +1,52 @@
 // What each cloud's published requirements add to plain OIDC. Vault needs none of it, so these warn.
+import type { JWTPayload } from 'jose';
 import { isObject, MAX_PUBLISHED_KEYS } from '#api';
+import { MAX_AWS_ISSUER, portIn } from '../trust/aws.js';
+import { MAX_GOOGLE_SUBJECT } from '../trust/google.js';
+import type { HostTls } from './chain.js';
 import type { SigningKey } from './documents.js';
-import { orOk, warn, type Finding } from './finding.js';
+import { NEW_ISSUER, orOk, warn, type Finding } from './finding.js';
 
 export interface Observations {
   issuer: string;
-  privateCa: boolean;
-  speaksTls12: boolean;
+  /** The issuer's host, and that of the key set if it is another. */
+  hosts: HostTls[];
   slowest: number;
   /** Every entry of the key set, and those of them that can sign. */
   entries: unknown[];
   keys: SigningKey[];
+  claims: JWTPayload | undefined;
 }
 
 /** What is wrong and its cure, or false. */
 type Rule = (seen: Observations) => [string, string] | false;
 
-const publicCa: Rule = ({ privateCa }) =>
-  privateCa && [
-    'the server certificate is from a private CA',
-    'use a certificate from a public CA',
-  ];
+const GOOGLE_TOKEN_LIFE = 48 * 3600;
+
+const PUBLIC_CA = 'serve a certificate from a public CA, followed by its intermediates';
+const UNTRUSTED = 'the server certificate is from a private CA, or its chain is incomplete';
+
+const publicCa: Rule = ({ hosts }) =>
+  hosts.some(({ privateChain }) => privateChain) && [UNTRUSTED, PUBLIC_CA];
+
+const thumbprints: Rule = ({ hosts }) => {
+  const chains = hosts.flatMap(({ privateChain }) => privateChain ?? []);
+  const list = [...new Set(chains.map(({ thumbprint }) => thumbprint))].join(' ');
+  const lasting = chains.every(({ sendsCa }) => sendsCa)
+    ? ''
+    : ". That is the server's own certificate, so renewing it ends the trust: have the server send its CA too, and use the thumbprint that doctor then prints";
+  return (
+    chains.length > 0 && [
+      UNTRUSTED,
+      `${PUBLIC_CA}. Or give the IAM provider the topmost certificate that the server sends: --thumbprint-list ${list}${lasting}`,
+    ]
+  );
+};
 
 const keyCount: Rule = ({ entries }) =>
   entries.length > MAX_PUBLISHED_KEYS && [
     `${entries.length} keys are published, and only ${MAX_PUBLISHED_KEYS} are read`,
-    'remove old keys',
+    'remove the keys whose last tokens have expired',
   ];
 
 const kids: Rule = ({ keys }) =>
@@ -34,13 +55,13 @@ const kids: Rule = ({ keys }) =>
     'give every key the kid that its tokens carry',
   ];
 
-function algorithms(accepted: RegExp, names: string): Rule {
+function algorithms(accepted: RegExp, kind: string): Rule {
   return ({ keys }) => {
     const others = new Set(keys.map(({ jwk }) => jwk.alg).filter((alg) => !accepted.test(alg)));
     return (
       others.size > 0 && [
         `tokens signed with ${[...others].join(' or ')} are not accepted`,
-        `sign with ${names}`,
+        `publish ${kind} beside the present keys, then sign with it, and withdraw the others once their tokens have expired`,
       ]
     );
   };
@@ -49,16 +70,19 @@ function algorithms(accepted: RegExp, names: string): Rule {
 const RULES: Record<'aws' | 'entra' | 'google', Rule[]> = {
   aws: [
     ({ issuer }) =>
-      new URL(issuer).port !== '' && [
-        `the issuer is on port ${new URL(issuer).port}`,
-        'serve it on port 443',
+      portIn(issuer) !== undefined && [
+        `the issuer is on port ${portIn(issuer)}, and names it`,
+        `serve it on port 443, under a URL with no port in it. ${NEW_ISSUER}`,
       ],
     ({ issuer }) =>
-      issuer.length > 255 && [
-        `the issuer has ${issuer.length} characters, over 255`,
-        'use a shorter URL',
+      issuer.length > MAX_AWS_ISSUER && [
+        `the issuer has ${issuer.length} characters, over ${MAX_AWS_ISSUER}`,
+        `use a shorter URL. ${NEW_ISSUER}`,
       ],
-    ({ speaksTls12 }) => !speaksTls12 && ['the server refuses TLS 1.2', 'allow TLS 1.2'],
+    ({ hosts }) => {
+      const modern = hosts.find(({ speaksTls12 }) => !speaksTls12);
+      return modern !== undefined && [`${modern.host} refuses TLS 1.2`, 'allow TLS 1.2'];
+    },
     ({ slowest }) =>
       slowest > 5000 && [
         `a document took ${(slowest / 1000).toFixed(1)}s, over 5s`,
@@ -69,17 +93,28 @@ const RULES: Record<'aws' | 'entra' | 'google', Rule[]> = {
         'a key has key_ops, which is reported to be refused',
         'leave key_ops out',
       ],
-    ({ privateCa }) =>
-      privateCa && [
-        'the server certificate is from a private CA',
-        "use a public CA, or register the CA's thumbprint with the IAM provider",
-      ],
-    algorithms(/^(RS|ES)/, 'an RSA or ECDSA key'),
+    thumbprints,
+    algorithms(/^(RS|ES)/, 'an RSA key for RS256, or an ECDSA key,'),
     keyCount,
     kids,
   ],
-  entra: [publicCa, algorithms(/^RS256$/, 'RS256'), keyCount],
-  google: [publicCa, algorithms(/^(RS|ES)256$/, 'RS256 or ES256'), kids],
+  entra: [publicCa, algorithms(/^RS256$/, 'an RSA key for RS256'), keyCount],
+  google: [
+    publicCa,
+    algorithms(/^(RS|ES)256$/, 'an RSA key for RS256, or a P-256 key,'),
+    kids,
+    ({ claims }) =>
+      claims?.exp !== undefined &&
+      !(claims.exp - Number(claims.iat) < GOOGLE_TOKEN_LIFE) && [
+        'the token has no iat, or lives 48 hours or more',
+        "use a projected token with an audience and an expirationSeconds of its own, not the pod's default one",
+      ],
+    ({ claims }) =>
+      String(claims?.sub).length > MAX_GOOGLE_SUBJECT && [
+        `the token's subject has over ${MAX_GOOGLE_SUBJECT} characters`,
+        'use a service account with a shorter name or namespace',
+      ],
+  ],
 };
 
 export function checkClouds(seen: Observations): Finding[] {

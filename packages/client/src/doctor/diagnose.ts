@@ -1,3 +1,5 @@
+import { sameOrigin } from '../universe-url.js';
+import { observeTls } from './chain.js';
 import { checkClouds } from './clouds.js';
 import {
   algorithmsOf,
@@ -9,18 +11,19 @@ import {
 } from './documents.js';
 import { Fetcher } from './fetcher.js';
 import { fail, type Finding } from './finding.js';
+import { readToken } from './token-file.js';
 import { checkToken } from './token.js';
 
 /** Follows a verifier's steps, and goes on past a fault for as long as there is more to learn. */
 export async function diagnose(
   issuer: string,
   serverCa: string | undefined,
-  token: string | undefined,
+  tokenText: string | undefined,
 ): Promise<Finding[]> {
   const url = checkUrl(issuer);
   const findings = [url];
   const stop = (): Finding[] =>
-    token === undefined
+    tokenText === undefined
       ? findings
       : [
           ...findings,
@@ -39,6 +42,8 @@ export async function diagnose(
   if (!jwks) return stop();
   const advertised = algorithmsOf(document);
   const { keys, findings: keyFindings } = await checkKeys(jwks, advertised);
+  const { token, finding } = tokenText === undefined ? {} : readToken(tokenText);
+  const urls = sameOrigin(documentUrl, jwksUri) ? [documentUrl] : [documentUrl, jwksUri];
   return [
     ...findings,
     ...keyFindings,
@@ -46,10 +51,11 @@ export async function diagnose(
       issuer,
       keys,
       entries: Array.isArray(jwks.keys) ? jwks.keys : [],
-      privateCa: serverCa !== undefined,
+      hosts: await Promise.all(urls.map(observeTls)),
       slowest: fetcher.slowest,
-      speaksTls12: await fetcher.speaksTls12(documentUrl),
+      claims: token?.claims,
     }),
-    ...(token === undefined ? [] : await checkToken(token, issuer, keys, advertised)),
+    ...(finding ? [finding] : []),
+    ...(token ? await checkToken(token, issuer, keys, advertised) : []),
   ];
 }

@@ -38,15 +38,14 @@ export function checkUrl(issuer: string): Finding {
 export function checkIssuer(issuer: string, { issuer: stated }: JsonObject): Finding {
   if (stated === issuer) return ok('issuer', 'the document names exactly this issuer');
   if (differsBySlash(stated, issuer)) {
-    const cure = `use ${show(stated)} in kube-apiserver's --service-account-issuer and in the verifier`;
+    const cure = `give ${show(stated)} to the verifier and to doctor: that is the issuer`;
     return fail(
       'issuer',
       `the document's issuer is ${show(stated)}, which differs in its final slash`,
       cure,
     );
   }
-  const cure =
-    'verifiers compare it exactly: use that URL everywhere, or correct the document (on this server, --public-url)';
+  const cure = `verifiers fetch the document from the issuer and compare the two exactly: have it name ${quote(issuer)} (on this server, with --public-url), or serve it at the URL that it names and use that one`;
   return fail('issuer', `the document's issuer is ${show(stated)}, not ${quote(issuer)}`, cure);
 }
 
@@ -116,7 +115,7 @@ export async function checkKeys(
       fail(
         'keys',
         `${secret.field} holds ${secret.what}`,
-        'anyone can now forge tokens: replace the key at once',
+        'anyone can now forge tokens: sign with a new key, and withdraw this one at once',
       ),
     );
 

@@ -1,14 +1,22 @@
+import { rootCertificates } from 'node:tls';
 import { isObject, messageOf, quote, tryParseJson, type JsonObject } from '#api';
-import { NetworkError } from '../errors.js';
+import { NetworkError, ProxyError } from '../errors.js';
 import { fetchAnswer, type HttpAnswer } from '../http.js';
 import { fail, ok, warn, type Finding } from './finding.js';
 
 const TIMEOUT = 10_000;
 const MAX_REDIRECTS = 3;
 
+const PRIVATE_CA =
+  'With a private CA, give its root to --server-ca; each verifier must be told of it too, and the cloud checks say which can be';
+
 /** What is wrong with a server's certificate, and its cure, by Node's code for it. */
 const TLS_FAULTS: [RegExp, string, string][] = [
-  [/CERT_HAS_EXPIRED/, 'a certificate in its chain has expired', 'renew the server certificate'],
+  [
+    /CERT_HAS_EXPIRED/,
+    'a certificate in its chain has expired',
+    "renew the server certificate, and serve it with its CA's present intermediates",
+  ],
   [
     /CERT_NOT_YET_VALID/,
     'a certificate in its chain is not valid yet',
@@ -22,12 +30,12 @@ const TLS_FAULTS: [RegExp, string, string][] = [
   [
     /SELF_SIGNED/,
     'its certificate comes from a CA that is not trusted',
-    'use a public CA, or name the private one with --server-ca',
+    `use a public CA. ${PRIVATE_CA}`,
   ],
   [
     /UNABLE_TO_(VERIFY|GET)/,
     'its chain does not reach a trusted CA: an intermediate certificate is missing, or the CA is private',
-    'have the server send its full chain, or name a private CA with --server-ca',
+    `have the server send the intermediates after its own certificate. ${PRIVATE_CA}`,
   ],
   [
     /CERT|INVALID_(CA|PURPOSE)|PATH_LENGTH/,
@@ -69,6 +77,8 @@ export class Fetcher {
     try {
       answer = await this.fetch(url);
     } catch (error) {
+      if (error instanceof ProxyError)
+        return give(error.message, 'correct HTTPS_PROXY, or list the host in NO_PROXY');
       if (error instanceof NetworkError && /EPROTO|ERR_SSL/.test(error.code)) {
         return give(
           `${new URL(url).host} does not complete a TLS handshake (${error.code})`,
@@ -117,25 +127,14 @@ export class Fetcher {
     return document;
   }
 
-  async speaksTls12(url: string): Promise<boolean> {
-    const options = {
-      method: 'HEAD',
-      maxVersion: 'TLSv1.2' as const,
-      signal: AbortSignal.timeout(TIMEOUT),
-    };
-    return fetchAnswer({ url, insecure: true }, options).then(
-      () => true,
-      (error: NetworkError) => !/EPROTO|ERR_SSL/.test(error.code),
-    );
-  }
-
   private async fetch(url: string): Promise<HttpAnswer> {
     const { origin, host } = new URL(url);
     const started = performance.now();
     try {
       const connection = {
         url,
-        serverCa: this.serverCa,
+        // The two documents may be on different hosts, of which only one has a private CA.
+        serverCa: this.serverCa && [this.serverCa, ...rootCertificates].join('\n'),
         insecure: this.trusted.get(origin) === false,
       };
       const answer = await fetchAnswer(connection, {
@@ -148,7 +147,7 @@ export class Fetcher {
         this.findings.push(
           ok(
             'tls',
-            `${host} sends a chain that ${this.serverCa ? '--server-ca' : 'this system'} trusts`,
+            `${host} sends a chain that ${this.serverCa ? '--server-ca or this system' : 'this system'} trusts`,
           ),
         );
       }
@@ -156,6 +155,7 @@ export class Fetcher {
     } catch (error) {
       const code =
         error instanceof NetworkError && !error.code.startsWith('ERR_SSL') ? error.code : '';
+      if (error instanceof ProxyError) throw error;
       const [, fault, cure] = TLS_FAULTS.find(([pattern]) => pattern.test(code)) ?? [];
       if (!fault || !cure || this.trusted.get(origin) === false) throw error;
       this.trusted.set(origin, false);

@@ -21,6 +21,10 @@ export interface Finding {
   cure?: string;
 }
 
+/** Replacing the flag would make kube-apiserver refuse every existing token. */
+export const NEW_ISSUER =
+  'To change the issuer, add the new one as the second --service-account-issuer on every API server, and only then swap the two';
+
 export const ok = (check: Check, message: string): Finding => ({ check, status: 'ok', message });
 export const warn = (check: Check, message: string, cure: string): Finding => ({
   check,

@@ -1,13 +1,16 @@
-import {
-  compactVerify,
-  decodeJwt,
-  decodeProtectedHeader,
-  type JWTPayload,
-  type ProtectedHeaderParameters,
-} from 'jose';
+import { compactVerify, type JWTPayload } from 'jose';
 import { formatAge, quote } from '#api';
 import { listKids, type SigningKey } from './documents.js';
-import { differsBySlash, fail, orOk, show, type Finding } from './finding.js';
+import { differsBySlash, fail, NEW_ISSUER, orOk, show, type Finding } from './finding.js';
+import type { Token } from './token-file.js';
+
+/** A plain publish would withdraw the member's other keys. */
+const ADD = '"discoveryctl publish --add"';
+
+/** How many base64url characters a signature by this key has. */
+function signatureLength({ jwk: { n, x = '' } }: SigningKey): number {
+  return n?.length ?? Math.ceil((Buffer.from(x, 'base64url').length * 2 * 4) / 3);
+}
 
 async function isSignedBy(token: string, { jwk, alg }: SigningKey): Promise<boolean> {
   // A key that names no algorithm may be used with any that suits it.
@@ -18,8 +21,7 @@ async function isSignedBy(token: string, { jwk, alg }: SigningKey): Promise<bool
 }
 
 async function checkSignature(
-  token: string,
-  { alg, kid }: ProtectedHeaderParameters,
+  { text: token, header: { alg, kid } }: Token,
   keys: SigningKey[],
   advertised: unknown[],
 ): Promise<Finding | undefined> {
@@ -38,7 +40,7 @@ async function checkSignature(
     return fail(
       'token',
       `its algorithm ${quote(alg)} is not among those that the document lists`,
-      'add it to id_token_signing_alg_values_supported',
+      `add it to id_token_signing_alg_values_supported; on this server, give ${ADD} the key as a JWK with this alg`,
     );
   }
   const itsKid = kid === undefined ? 'it has no kid' : `its kid is ${show(kid)}`;
@@ -46,23 +48,32 @@ async function checkSignature(
     return fail(
       'token',
       `${itsKid}, but the key that signed it is published as ${listKids(signers)}`,
-      'publish that key under the kid that tokens carry',
+      kid === undefined
+        ? 'have the signer put a kid in its tokens, as kube-apiserver does'
+        : `publish that key under the token's kid too: give ${ADD} a JWK with that kid`,
     );
   }
   if (!named) {
-    const cure =
-      'publish the key that signed it; after a rotation, keep the old key published until its tokens expire';
+    const cure = `publish the key that signed it, with ${ADD}; after a rotation, keep the old key published until its tokens expire`;
     return fail(
       'token',
       `${itsKid}, which is not published; the published kids are ${listKids(keys)}`,
       cure,
     );
   }
-  if (named.jwk.alg !== alg && (named.alg || named.jwk.kty !== 'RSA')) {
+  if (await isSignedBy(token, { ...named, alg })) {
     return fail(
       'token',
       `its algorithm is ${quote(alg)}, but key ${show(kid)} is for ${named.jwk.alg}`,
-      "publish the key with the token's algorithm",
+      `publish the key with the token's algorithm: give ${ADD} a JWK with that alg`,
+    );
+  }
+  const [length, expected] = [token.length - token.lastIndexOf('.') - 1, signatureLength(named)];
+  if (length !== expected && named.jwk.alg === alg) {
+    return fail(
+      'token',
+      `its signature has ${length} characters, and one by key ${show(kid)} has ${expected}`,
+      'copy the token again, whole and with nothing after it; if that changes nothing, another key signed it',
     );
   }
   return fail(
@@ -80,7 +91,7 @@ function checkClaims({ iss, exp, nbf, aud, sub }: JWTPayload, issuer: string): (
   const issuerCure =
     iss === 'kubernetes/serviceaccount'
       ? 'this is a legacy token from a Secret: use a projected token, or "kubectl create token"'
-      : `make ${quote(issuer)} kube-apiserver's first --service-account-issuer, and get a new token`;
+      : `have the cluster sign as ${quote(issuer)}, and get a new token. ${NEW_ISSUER}`;
   return [
     iss !== issuer && fail('token', `its issuer is ${show(iss)}${slash}`, issuerCure),
     typeof exp !== 'number' &&
@@ -107,27 +118,13 @@ function checkClaims({ iss, exp, nbf, aud, sub }: JWTPayload, issuer: string): (
 
 /** Names every reason for which a verifier would refuse the token. The token itself is never shown. */
 export async function checkToken(
-  text: string,
+  token: Token,
   issuer: string,
   keys: SigningKey[],
   advertised: unknown[],
 ): Promise<Finding[]> {
-  const token = text.replace(/^\s*(Authorization:\s*)?Bearer\s/i, '').replace(/[\s"']/g, '');
-  let header: ProtectedHeaderParameters;
-  let claims: JWTPayload;
-  try {
-    [header, claims] = [decodeProtectedHeader(token), decodeJwt(token)];
-  } catch {
-    const encoded = Buffer.from(token, 'base64').toString().startsWith('eyJ');
-    const cure = encoded
-      ? 'it is base64-encoded once more, as in a Secret: decode it'
-      : 'put only the token in the file: three parts with dots between';
-    return [fail('token', 'the file does not hold a JWT', cure)];
-  }
-  const findings = [
-    await checkSignature(token, header, keys, advertised),
-    ...checkClaims(claims, issuer),
-  ];
+  const { claims } = token;
+  const findings = [await checkSignature(token, keys, advertised), ...checkClaims(claims, issuer)];
   return orOk(
     findings,
     'token',

@@ -1,0 +1,54 @@
+// What a host's TLS looks like to a cloud, which knows nothing of --server-ca.
+import type { DetailedPeerCertificate, TLSSocket } from 'node:tls';
+import { NetworkError } from '../errors.js';
+import { open, type Connection, type HttpRequest } from '../http.js';
+
+export interface HostTls {
+  host: string;
+  speaksTls12: boolean;
+  /** Absent if the system's roots trust it, or if its fault is not one of trust. */
+  privateChain?: {
+    /** SHA-1 of the topmost certificate that the host sends, which is all that IAM matches. */
+    thumbprint: string;
+    sendsCa: boolean;
+  };
+}
+
+const TIMEOUT = 10_000;
+
+/** The peer's certificate, or the code of the failure. */
+async function probe(
+  connection: Connection,
+  options?: HttpRequest,
+): Promise<DetailedPeerCertificate | string> {
+  try {
+    const signal = AbortSignal.timeout(TIMEOUT);
+    const response = await open(connection, { method: 'HEAD', signal, ...options });
+    const certificate = (response.socket as TLSSocket).getPeerCertificate(true);
+    response.destroy();
+    return certificate;
+  } catch (error) {
+    return error instanceof NetworkError ? error.code : 'UNKNOWN';
+  }
+}
+
+const failedWith = (result: unknown, codes: RegExp): boolean =>
+  typeof result === 'string' && codes.test(result);
+
+export async function observeTls(url: string): Promise<HostTls> {
+  const [trusted, old] = await Promise.all([
+    probe({ url }),
+    probe({ url, insecure: true }, { maxVersion: 'TLSv1.2' }),
+  ]);
+  const seen = { host: new URL(url).host, speaksTls12: !failedWith(old, /EPROTO|ERR_SSL/) };
+  // Node completes a chain from its trust store, but no root there belongs to a private chain.
+  const leaf =
+    failedWith(trusted, /SELF_SIGNED|UNABLE_TO/) && (await probe({ url, insecure: true }));
+  if (!leaf || typeof leaf === 'string') return seen;
+
+  const chain = new Set<DetailedPeerCertificate>();
+  for (let at = leaf; at?.fingerprint && !chain.has(at); at = at.issuerCertificate) chain.add(at);
+  const top = [...chain].at(-1) ?? leaf;
+  const thumbprint = top.fingerprint.replaceAll(':', '').toLowerCase();
+  return { ...seen, privateChain: { thumbprint, sendsCa: top !== leaf } };
+}

@@ -1,0 +1,85 @@
+// What publish says: where the keys came from, what changed, and how to switch the issuer safely.
+import { shellWord } from '#api';
+import type { Outcome } from './round.js';
+import { clusterName } from './sources.js';
+
+export interface Publication extends Outcome {
+  dryRun: boolean;
+  /** The files and URLs that were given. */
+  sources: string[];
+  jwksUri: string;
+  /** What kube-apiserver ends up with. Setting them in one step breaks every existing token. */
+  apiServerFlags: string[];
+  /** The flags for each of two rollouts, in order. Empty if the cluster has this issuer already. */
+  apiServerSteps: string[][];
+}
+
+const UNKNOWN_ISSUER = 'PRESENT_ISSUER';
+
+const issuerFlag = (issuer: string): string => `--service-account-issuer=${issuer}`;
+const count = ({ length }: unknown[]): string => `${length} key${length === 1 ? '' : 's'}`;
+
+export function publicationOf(outcome: Outcome, sources: string[], dryRun: boolean): Publication {
+  const { issuer, cluster } = outcome;
+  const jwksUri = `${issuer}openid/v1/jwks`;
+  const [next, jwks] = [issuerFlag(issuer), `--service-account-jwks-uri=${jwksUri}`];
+  const present = issuerFlag(cluster?.issuer ?? UNKNOWN_ISSUER);
+  // With one rollout, an updated server would sign tokens that the others still refuse.
+  const steps = [
+    [present, next],
+    [next, present, jwks],
+  ];
+  const apiServerSteps = present === next ? [] : steps;
+  return { ...outcome, dryRun, sources, jwksUri, apiServerFlags: [next, jwks], apiServerSteps };
+}
+
+export function describeKeys(publication: Publication): string[] {
+  const { dryRun, sources, cluster, namespace, name, kids, added, withdrawn } = publication;
+  const [published, withdrew] = dryRun
+    ? ['Would publish', 'Would withdraw']
+    : ['Published', 'Withdrew'];
+  const remark = (kid: string): string => {
+    const at = publication.withdrawing.find((each) => each.kid === kid)?.at;
+    if (at) return ` (absent from the sources: it is withdrawn after ${at})`;
+    return added.includes(kid) ? ' (new)' : '';
+  };
+  return [
+    ...sources.map((source) => `Source: ${source === '-' ? 'standard input' : source}`),
+    ...(cluster ? [`Source: the cluster at ${clusterName(cluster)}`] : []),
+    `${published} ${count(kids)} as ${namespace}/${name}:`,
+    ...kids.map((kid) => `  ${kid}${remark(kid)}`),
+    withdrawn.length === 0
+      ? `${withdrew} no key.`
+      : `${withdrew} ${count(withdrawn)}, whose tokens fail unless another member publishes the same:`,
+    ...withdrawn.map((kid) => `  ${kid}`),
+    ...(dryRun ? ['Nothing was changed.'] : []),
+  ];
+}
+
+export function describeIssuer({ issuer, cluster, apiServerSteps }: Publication): string[] {
+  const heading = ['', `Issuer: ${issuer}`, ''];
+  const [accept, sign] = apiServerSteps.map((flags) =>
+    flags.map((flag) => `     ${shellWord(flag)}`),
+  );
+  if (!accept || !sign)
+    return [...heading, 'The cluster already signs its tokens with this issuer.'];
+  const lookUp = [
+    `${UNKNOWN_ISSUER} is the "issuer" in: kubectl get --raw /.well-known/openid-configuration`,
+    'If that is the issuer above already, you are done.',
+  ];
+  return [
+    ...heading,
+    "Do not just replace kube-apiserver's issuer: it would refuse every existing token.",
+    ...(cluster?.issuer === undefined ? lookUp : []),
+    'Finish each step on every API server (1.22 or later) before you start the next.',
+    '',
+    '1. Accept the new issuer. The first one signs, so the present one stays first:',
+    ...accept,
+    '2. Have whatever trusts the present issuer trust the new one too. Then sign with it:',
+    ...sign,
+    '3. Leave the second issuer in place until every pod has restarted and no older token is in use.',
+    '',
+    'If --api-audiences is set, leave it as it is. If not, it follows the list of issuers, so the',
+    'audience of existing tokens stays valid only while their issuer is listed.',
+  ];
+}

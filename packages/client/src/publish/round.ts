@@ -1,0 +1,155 @@
+// One publication: read the sources, vet them, plan against the stored object, and write.
+import { X509Certificate } from 'node:crypto';
+import { formatTime, messageOf, type DiscoveryEndpoint } from '#api';
+import { DiscoveryClient } from '../client.js';
+import type { Connection } from '../http.js';
+import type { NamedKey } from '../keys/parse.js';
+import { appliedByCommand, COMMAND_MANAGER, isStale } from '../managers.js';
+import { backOff } from '../retry.js';
+import { unlessMissing } from '../session.js';
+import { kidsNotIn, planKeys, presentIn, type Plan } from './plan.js';
+import type { Cluster, KeySource, Reading } from './sources.js';
+import { vet } from './vet.js';
+
+export interface Settings {
+  address?: string[];
+  namespace?: string;
+  ttl?: number;
+  withdrawAfter: number;
+  add?: true;
+  dryRun?: true;
+  force?: true;
+}
+
+export interface Round {
+  destination: Connection;
+  sources: KeySource[];
+  settings: Settings;
+  warn(this: void, warning: string): void;
+  /** Given, a failing source leaves the published keys as they are. Otherwise it is an error. */
+  tolerate?: (error: unknown) => void;
+  signal?: AbortSignal;
+}
+
+export interface Outcome extends Pick<Plan, 'withdrawing'> {
+  issuer: string;
+  name: string;
+  namespace: string;
+  kids: string[];
+  added: string[];
+  withdrawn: string[];
+  cluster: Cluster | undefined;
+}
+
+const MAX_RACES = 10;
+const RENEWAL_NOTICE = 30 * 86_400_000;
+
+function expiryWarning({ certificate = '' }: Connection): string | undefined {
+  const { validFrom, validTo } = new X509Certificate(certificate);
+  const [start, end] = [Date.parse(validFrom), Date.parse(validTo)];
+  if (end - Date.now() > Math.min(RENEWAL_NOTICE, (end - start) / 5)) return undefined;
+  return `the member's certificate ends at ${formatTime(end)}: renew it with "discoveryctl issue"`;
+}
+
+async function readSources({
+  sources,
+  destination,
+  settings,
+  tolerate,
+  signal,
+}: Round): Promise<Reading[]> {
+  const results = await Promise.allSettled(
+    sources.map(async (read) => vet(await read(signal), destination, Boolean(settings.force))),
+  );
+  signal?.throwIfAborted();
+  const failures = results.flatMap((each) =>
+    each.status === 'rejected' ? [each.reason as unknown] : [],
+  );
+  if (failures.length > 0 && !tolerate)
+    throw new Error(`${failures.map(messageOf).join('; ')}; nothing was changed`);
+  for (const failure of failures) tolerate?.(failure);
+  return results.flatMap((each) => (each.status === 'fulfilled' ? [each.value] : []));
+}
+
+/** A plan holds only for the version that it was made from, so a lost race plans again. */
+async function write(
+  client: DiscoveryClient,
+  read: NamedKey[],
+  grace: number,
+  { settings, signal }: Round,
+): Promise<{ before: NamedKey[]; plan: Plan; object: DiscoveryEndpoint }> {
+  const { namespace, force, dryRun, add, address, ttl } = settings;
+  // A write whose answer was lost looks like a race, and what it withdrew must still be named.
+  const before: NamedKey[] = [];
+  for (let races = 0; ; races++) {
+    // Only an object that exists has a version, so one that is added to is first made, empty.
+    const stored =
+      (await client.get({ namespace })) ??
+      (add && !dryRun
+        ? await client.register({}, { namespace, fieldManager: 'discoveryctl-add' })
+        : undefined);
+    const present = await presentIn(stored);
+    before.push(...present.keys);
+    const plan = planKeys(present, read, grace, Date.now());
+    if (plan.keys.length === 0) throw new Error('there is no key to publish');
+    const carried = add && appliedByCommand(stored);
+    const spec = {
+      oidc: { keys: plan.keys },
+      addresses: address ?? (carried?.addresses ? stored?.spec.addresses : undefined),
+      ttlSeconds: ttl ? ttl / 1000 : carried?.ttlSeconds ? stored?.spec.ttlSeconds : undefined,
+    };
+    const { annotations } = plan;
+    const resourceVersion = stored?.metadata.resourceVersion;
+    const options = { namespace, force, dryRun, annotations, resourceVersion };
+    try {
+      const object = await client.register(spec, { ...options, fieldManager: COMMAND_MANAGER });
+      return { before, plan, object };
+    } catch (error) {
+      if (!isStale(error) || races === MAX_RACES) throw error;
+      await backOff(error, 0, signal);
+    }
+  }
+}
+
+/** It never fails: the keys are written by now, and the report of them must come out. */
+async function issuerOf(client: DiscoveryClient, { destination, warn }: Round): Promise<string> {
+  const stated = await unlessMissing(client.issuer()).catch(() => undefined);
+  if (stated) return stated;
+  warn(
+    'the server states no issuer yet; if it has a --public-url, the issuer starts with that instead',
+  );
+  return `${destination.url}/`;
+}
+
+export async function publishOnce(round: Round): Promise<Outcome> {
+  const { destination, sources, settings, warn, signal } = round;
+  const client = new DiscoveryClient(destination, { signal, onWarning: warn });
+  try {
+    const expiry = expiryWarning(destination);
+    if (expiry) warn(expiry);
+    const readings = await readSources(round);
+    for (const warning of readings.flatMap(({ warnings }) => warnings)) warn(warning);
+
+    // A key is not known to be absent from a source that could not be read.
+    const keepAll = settings.add || readings.length < sources.length;
+    const read = readings.flatMap(({ keys }) => keys);
+    const grace = keepAll ? Infinity : settings.withdrawAfter;
+    const { before, plan, object } = await write(client, read, grace, round);
+    if (object.spec.ttlSeconds && !settings.ttl)
+      warn(
+        `the object has a ttlSeconds of ${object.spec.ttlSeconds}, so these keys expire with it`,
+      );
+    return {
+      issuer: await issuerOf(client, round),
+      name: object.metadata.name,
+      namespace: object.metadata.namespace,
+      kids: plan.keys.map(({ kid }) => kid),
+      added: kidsNotIn(plan.keys, before),
+      withdrawn: kidsNotIn(before, plan.keys),
+      withdrawing: plan.withdrawing,
+      cluster: readings.find(({ cluster }) => cluster)?.cluster,
+    };
+  } finally {
+    client.close();
+  }
+}
