@@ -58,6 +58,7 @@ test('the walkthrough does what it says', async () => {
     'cluster-a +10.0.0.7',
     'Published 2 keys',
     'verified',
+    'Withdrew 1 key',
     'which is not published',
     'refused, as expected',
     'would be deleted',
