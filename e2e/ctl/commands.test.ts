@@ -347,6 +347,7 @@ test.each([
   ['issue a/b --ca-dir d --server https://s', "may not contain '/'"],
   ['issue a --ca-dir d --server http://s', 'must be an https URL'],
   ['publish --kubeconfig k', 'name a source'],
+  ['publish --kubeconfig k f --from-cluster=', 'empty file name'],
   ['publish --kubeconfig k http://s/keys', 'not an https URL'],
   ['publish --kubeconfig k f --every 1m --ttl 30s', '--ttl must be longer'],
   ['publish --kubeconfig k f --every soon', 'such as 30s'],

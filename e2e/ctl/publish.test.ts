@@ -202,6 +202,17 @@ describe('--every', () => {
     expect(await published()).toEqual([next.kid]);
   });
 
+  test('--give-up-after ends a publisher that is refused for good', async () => {
+    const { command } = await setUp([], plain, { notAfter: Date.now() - HOUR / 2 });
+    const flags = ['--every', '50ms', '--give-up-after', '200ms'];
+    expect(await attempt([...command, file(old), ...flags])).toMatchObject({
+      code: 1,
+      stderr: expect.stringMatching(
+        /will try again.*error: every round has failed since .*expired/s,
+      ),
+    });
+  });
+
   test('stays with its cluster when the current context changes', async () => {
     const { command, published } = await setUp();
     const [mine, other] = [await mockCluster([old]), await mockCluster([next])];

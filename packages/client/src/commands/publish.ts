@@ -17,6 +17,7 @@ interface PublishOptions extends Reporting, MemberOptions, Omit<Settings, 'withd
   sourceCa?: string;
   every?: number;
   withdrawAfter?: number;
+  giveUpAfter?: number;
 }
 
 /** API servers behind one address disagree for as long as a rotation takes to roll out. */
@@ -25,8 +26,10 @@ const MAX_INTERVAL = 24 * 3_600_000;
 
 function usageProblem(
   places: string[],
-  { fromCluster, context, memberContext, ttl, every }: PublishOptions,
+  { fromCluster, context, memberContext, ttl, every, giveUpAfter }: PublishOptions,
 ): string | undefined {
+  // An unset variable in a script: leaving the cluster out would withdraw its keys.
+  if (fromCluster === '') return '--from-cluster was given an empty file name';
   if (places.length === 0 && !fromCluster) return 'name a source of keys, or use --from-cluster';
   if (!fromCluster && context && memberContext)
     return "without --from-cluster, --context and --member-context both name the member's: give one";
@@ -34,7 +37,7 @@ function usageProblem(
   if (insecure)
     return `${quote(insecure)} is not an https URL: anyone on the way could replace the keys`;
   if (ttl !== undefined && ttl % 1000 !== 0) return '--ttl must be a whole number of seconds';
-  if (every === undefined) return undefined;
+  if (every === undefined) return giveUpAfter ? '--give-up-after needs --every' : undefined;
   if (places.includes('-'))
     return 'standard input can be read only once, so it cannot go with --every';
   if (every > MAX_INTERVAL) return '--every must be at most 24h';
@@ -76,7 +79,15 @@ async function publish(places: string[], options: PublishOptions, command: Comma
     else report(options, publication, [...describeKeys(publication), ...steps]);
   };
   if (!every) return show(await publishOnce({ ...job, destination: await connect() }));
-  return keepPublishing({ ...job, every, connect, signal: stopSignal(), onChange: show });
+  const { giveUpAfter = Infinity } = options;
+  return keepPublishing({
+    ...job,
+    every,
+    giveUpAfter,
+    connect,
+    signal: stopSignal(),
+    onChange: show,
+  });
 }
 
 export function addPublish(program: Command): void {
@@ -108,6 +119,11 @@ export function addPublish(program: Command): void {
       duration,
     )
     .option('--every <duration>', 'keep running, and publish again this often', duration)
+    .option(
+      '--give-up-after <duration>',
+      'with --every, exit with 1 once every round has failed for this long',
+      duration,
+    )
     .option(
       '--withdraw-after <duration>',
       'withdraw a key only once the sources have lacked it this long (default: 1h with --every, else 0)',

@@ -1,6 +1,6 @@
 // publish --every: rounds until a signal stops them.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '#api';
+import { formatTime, messageOf } from '#api';
 import { DiscoveryClient } from '../client.js';
 import type { Connection } from '../http.js';
 import { publishOnce, type Outcome, type Round } from './round.js';
@@ -8,6 +8,8 @@ import { WrongSource } from './vet.js';
 
 export interface Heartbeat extends Pick<Round, 'sources' | 'settings' | 'warn'> {
   every: number;
+  /** How long rounds may fail, wholly or in a source, before the publisher ends. */
+  giveUpAfter: number;
   signal: AbortSignal;
   /** Called for each round, so that the member's certificate can be renewed. */
   connect(this: void): Promise<Connection>;
@@ -15,14 +17,16 @@ export interface Heartbeat extends Pick<Round, 'sources' | 'settings' | 'warn'> 
 }
 
 export async function keepPublishing(heartbeat: Heartbeat): Promise<void> {
-  const { sources, settings, every, signal, connect, warn, onChange } = heartbeat;
+  const { sources, settings, every, giveUpAfter, signal, connect, warn, onChange } = heartbeat;
   // A kubeconfig that is unusable from the start is a mistake, not an outage.
   new DiscoveryClient(await connect()).close();
   let last: string | undefined;
+  let failingSince: number | undefined;
   let said = new Set<string>();
   while (!signal.aborted) {
     const started = Date.now();
     const warnings = new Set<string>();
+    let failure: string | undefined;
     // So is a wrong source, until a round has succeeded.
     const isMistake = (error: unknown): boolean => error instanceof WrongSource && !last;
     try {
@@ -37,7 +41,8 @@ export async function keepPublishing(heartbeat: Heartbeat): Promise<void> {
         },
         tolerate(error) {
           if (isMistake(error)) throw error;
-          warn(`${messageOf(error)}; keeping the keys that are published`);
+          failure = messageOf(error);
+          warn(`${failure}; keeping the keys that are published`);
         },
       });
       const { added, withdrawn, cluster, ...state } = outcome;
@@ -45,8 +50,13 @@ export async function keepPublishing(heartbeat: Heartbeat): Promise<void> {
       last = JSON.stringify(state);
     } catch (error) {
       if (isMistake(error)) throw error;
-      if (!signal.aborted) warn(`${messageOf(error)}; will try again`);
+      if (signal.aborted) return;
+      failure = messageOf(error);
+      warn(`${failure}; will try again`);
     }
+    failingSince = failure === undefined ? undefined : (failingSince ?? started);
+    if (failingSince !== undefined && started - failingSince >= giveUpAfter)
+      throw new Error(`every round has failed since ${formatTime(failingSince)}: ${failure}`);
     said = warnings;
     const rest = Math.max(0, started + every - Date.now());
     await sleep(rest, undefined, { signal }).catch(() => undefined);
