@@ -9,11 +9,12 @@ import { put, write } from './support.js';
 
 const soon = () => Date.now() + 60_000;
 
-async function follow(store, historyBytes = 2 ** 20) {
+async function follow(store, historyBytes = 2 ** 20, gate = undefined) {
   const [loads, changes] = [[], []];
   const view = new View({ root: 'v1/', inspect: () => 0, historyBytes });
   const cache = new Cache(store, {
     views: [view],
+    gate,
     onLoad: (reason) => loads.push(reason),
     onError() {},
   });
@@ -39,7 +40,7 @@ async function throughProxy(etcd) {
   );
   onTestFinished(() => [direct, proxied].forEach((store) => store.close()));
   await put(direct, 'v1/u/first', 'x');
-  return { proxy, direct, ...(await follow(proxied)) };
+  return { prefix, proxy, direct, ...(await follow(proxied)) };
 }
 
 /** A memory store whose watch passes through `filter`. */
@@ -108,6 +109,98 @@ test('a restored etcd is noticed even when its revision has passed the old one',
   proxy.blocked = false;
   await expect.poll(keys).toEqual(['v1/u/first', 'v1/u/new1', 'v1/u/new2']);
   expect(loads).toEqual(['start', 'restored']);
+});
+
+/** Takes a snapshot, makes a change, and restores the snapshot behind the cache's back. */
+async function undo(change, afterRestore) {
+  const own = await Etcd.start();
+  const followed = await throughProxy(own);
+  const snapshot = join(tempDir(), 'snapshot');
+  await own.ctl(['snapshot', 'save', snapshot]);
+  await change(own, followed);
+  await expect.poll(followed.keys).not.toEqual(['v1/u/first']);
+
+  followed.proxy.block();
+  await own.kill();
+  await own.restore(snapshot);
+  await own.up();
+  for (let i = 0; i < 3; i++) await own.ctl(['put', '/another-program', 'x']);
+  followed.direct.reconnect();
+  await afterRestore?.(own, followed);
+  followed.proxy.blocked = false;
+  await expect.poll(() => followed.loads).toEqual(['start', 'restored']);
+  return followed.keys();
+}
+
+test('a restore is noticed when the change that it undid had not moved the head', async () => {
+  const keys = await undo((own, { prefix }) => own.ctl(['del', `${prefix}/v1/u/first`]));
+  expect(keys).toEqual(['v1/u/first']);
+});
+
+test('a restore that skips revisions and compacts them counts as a restore', async () => {
+  const keys = await undo(
+    (_own, { direct }) => put(direct, 'v1/u/lost', 'x'),
+    (own) => own.compact(),
+  );
+  expect(keys).toEqual(['v1/u/first']);
+});
+
+test('it does so even when the head has moved on since', async () => {
+  const keys = await undo(
+    (_own, { direct }) => put(direct, 'v1/u/first', undefined),
+    async (own, { direct }) => {
+      await put(direct, 'v1/u/later', 'x');
+      await own.compact();
+    },
+  );
+  expect(keys).toEqual(['v1/u/first', 'v1/u/later']);
+});
+
+test("a compaction of other programs' history ends no watch and forgets no change", async () => {
+  const { proxy, direct, cache, view, loads } = await throughProxy(etcd);
+  const revision = await put(direct, 'v1/u/k', 'x');
+  await cache.reach(revision, soon());
+  let resets = 0;
+  view.listen({ onChange() {}, onReset: () => resets++ });
+  proxy.block();
+  for (let i = 0; i < 2; i++) await etcd.ctl(['put', '/another-program', 'x']);
+  await etcd.compact();
+  proxy.blocked = false;
+  await expect.poll(() => loads).toEqual(['start', 'compacted']);
+  await cache.reach(await put(direct, 'v1/u/k', 'y'), soon());
+  const values = view.changesSince('u', revision - 1)?.map(({ after }) => after.value);
+  expect([resets, values]).toEqual([0, ['x', 'y']]);
+});
+
+test('no watch resumes from a revision with several changes of its partition', async () => {
+  const { prefix, direct, cache, view, changes } = await throughProxy(etcd);
+  await put(direct, 'v1/u/second', 'x');
+  await etcd.ctl(['del', '--prefix', `${prefix}/v1/u/`]);
+  await expect.poll(() => changes.length).toBe(3);
+  const { revision } = changes[1];
+  expect([changes[2].revision, view.changesSince('u', revision)]).toEqual([revision, undefined]);
+  // A client that lists again must get a revision from which it can watch.
+  await cache.reach(revision + 1, soon());
+  expect(view.changesSince('u', view.revision)).toEqual([]);
+});
+
+test('nothing is applied from a change of the gate on, until the gate admits the store', async () => {
+  const store = new MemoryStore();
+  await put(store, 'v1/u/before', 'x');
+  let refusals = 0;
+  const admit = async () => {
+    const reading = await store.get('gate');
+    return reading.entry?.value === 'shut' ? void refusals++ : reading;
+  };
+  const { keys, loads } = await follow(store, undefined, { key: 'gate', admit });
+  await put(store, 'gate', 'shut');
+  await put(store, 'v1/u/before', undefined);
+  await put(store, 'v1/u/after', 'x');
+  await expect.poll(() => refusals).toBeGreaterThan(1);
+  expect(keys()).toEqual(['v1/u/before']);
+  await put(store, 'gate', 'open');
+  await expect.poll(keys).toEqual(['v1/u/after']);
+  expect(loads).toEqual(['start', 'identity']);
 });
 
 test("the barrier sees each write, and is not held up by other programs' keys", async () => {

@@ -1,5 +1,6 @@
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
 import { RELEASE } from '#api';
+import { RELOAD_REASONS } from '#store';
 import { LATENCY_BUCKETS, RequestStats } from './request-stats.js';
 
 const GAUGES = {
@@ -69,8 +70,7 @@ export class Metrics {
 
     // Born at zero, so that alerts see the first event as an increase.
     for (const result of ['success', 'failure']) this.certificateReloads.inc({ result }, 0);
-    for (const reason of ['start', 'compacted', 'restored', 'gap'])
-      this.cacheLoads.inc({ reason }, 0);
+    for (const reason of RELOAD_REASONS) this.cacheLoads.inc({ reason }, 0);
     for (const reason of ['unavailable', 'timeout', 'full'])
       this.etcdErrors.inc({ operation: 'commit', reason }, 0);
     this.refusals.inc({ reason: 'storage' }, 0);

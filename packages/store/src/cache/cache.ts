@@ -1,16 +1,14 @@
 import { isStoreError, StoreError } from '../errors.js';
 import { repeat } from '../repeat.js';
 import { HEAD_KEY, type Reading, type Store } from '../store.js';
-import { Follower, type ReloadReason } from './follower.js';
+import { Follower, type FollowerOptions } from './follower.js';
 import type { Item } from './item.js';
 import { ViewSet } from './view-set.js';
 import type { View } from './view.js';
 
-export interface CacheOptions {
+export interface CacheOptions extends Omit<FollowerOptions, 'onProgress'> {
   /** No root may be the start of another. */
   views: readonly View<unknown>[];
-  onLoad(reason: ReloadReason): void;
-  onError(error: Error): void;
 }
 
 export interface ScanQuery {
@@ -48,10 +46,11 @@ export class Cache {
   ) {
     this.views = new ViewSet(options.views);
     this.follower = new Follower(store, this.views, {
+      gate: options.gate,
       onProgress: () => this.waiters.forEach((check) => check()),
-      onLoad: (reason) => {
+      onLoad: (reason, admitted) => {
         this.confirmedAt = Date.now();
-        options.onLoad(reason);
+        options.onLoad(reason, admitted);
       },
       onError: (error) => options.onError(error),
     });
@@ -60,6 +59,11 @@ export class Cache {
   /** The revision of every view; 0 until the first load. */
   get revision(): number {
     return this.views.revision;
+  }
+
+  /** Whether a watch is running that continues the views' history. */
+  get live(): boolean {
+    return this.follower.live;
   }
 
   start(): void {

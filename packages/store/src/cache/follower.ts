@@ -1,35 +1,53 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { asError, isStoreError } from '../errors.js';
-import { HEAD_KEY, type Entry, type Store, type StoreEvent } from '../store.js';
+import { HEAD_KEY, type Entry, type Reading, type Store, type StoreEvent } from '../store.js';
 import { pagesOf } from './pages.js';
 import type { ViewSet } from './view-set.js';
 
-export type ReloadReason = 'start' | 'compacted' | 'restored' | 'gap';
+export const RELOAD_REASONS = ['start', 'compacted', 'restored', 'gap', 'identity'] as const;
+export type ReloadReason = (typeof RELOAD_REASONS)[number];
 
-export interface FollowerEvents {
-  /** The view moved on, or the watch started. */
+/** Decides, before each load, whether the store that answers may replace what the views hold. */
+export interface Gate {
+  /** Tells one store from another. Nothing from a change of it on is applied without a new load. */
+  key: string;
+  /** A reading of the key, at whose revision to load. Undefined to be asked again later. */
+  admit(): Promise<Reading | undefined>;
+}
+
+export interface FollowerOptions {
+  gate?: Gate;
+  /** The views moved on, or the watch started. */
   onProgress(): void;
-  onLoad(reason: ReloadReason): void;
+  /** @param admitted The gate's key, as it was at the load. */
+  onLoad(reason: ReloadReason, admitted: Entry | undefined): void;
   onError(error: Error): void;
 }
 
 const MIN_PAUSE = 20;
 const MAX_PAUSE = 1000;
 
+type Version = Pick<StoreEvent, 'value' | 'revision'>;
+
+const isSame = (a: Version | undefined, b: Version | undefined): boolean =>
+  a?.revision === b?.revision && a?.value === b?.value;
+
 /** Keeps views equal to the store: loads them, watches, and resumes or reloads after any break. */
 export class Follower {
-  /** Whether a watch is running that is known to continue the view's history. */
+  /** Whether a watch is running that is known to continue the views' history. */
   live = false;
 
   private reloadReason: ReloadReason | undefined = 'start';
   private head: (Entry & { version?: number }) | undefined;
+  /** The last change, if it left the head alone: another program's, or a delete on a full etcd. */
+  private afterHead: StoreEvent | undefined;
   private interrupt: (() => void) | undefined;
   private readonly stopping = new AbortController();
 
   constructor(
     private readonly store: Store,
     private readonly views: ViewSet,
-    private readonly events: FollowerEvents,
+    private readonly options: FollowerOptions,
   ) {}
 
   /** Resolves only after `stop`. */
@@ -41,10 +59,10 @@ export class Follower {
         // Being a plain call, this also renews an expired login, which a new stream would not.
         this.reloadReason ??= await this.checkContinuity();
         if (this.reloadReason) await this.load(this.reloadReason);
-        if (!signal.aborted) await this.follow();
+        if (!signal.aborted && !this.reloadReason) await this.follow();
       } catch (error) {
         if (isStoreError(error, 'compacted')) this.reloadReason ??= 'compacted';
-        if (!signal.aborted) this.events.onError(asError(error));
+        if (!signal.aborted) this.options.onError(asError(error));
       }
       if (Date.now() - started > MAX_PAUSE) pause = MIN_PAUSE;
       await sleep(pause * (0.5 + Math.random()), undefined, { signal }).catch(() => undefined);
@@ -62,15 +80,16 @@ export class Follower {
   }
 
   /**
-   * A restored etcd may have passed the view's revision again with other writes, and a watch on it
-   * would look healthy. It cannot have the same head at that revision.
+   * A restored etcd may have passed the views' revision again with other writes, and a watch on it
+   * would look healthy. It cannot have the same last changes at that revision.
    */
   private async checkContinuity(): Promise<ReloadReason | undefined> {
+    const { head, afterHead, views } = this;
     try {
-      const { entry } = await this.store.get(HEAD_KEY, this.views.revision);
-      return entry?.revision === this.head?.revision && entry?.value === this.head?.value
-        ? undefined
-        : 'restored';
+      if (!(await this.held(HEAD_KEY, views.revision, head))) return 'restored';
+      if (!afterHead) return undefined;
+      const expected = afterHead.value === undefined ? undefined : afterHead;
+      return (await this.held(afterHead.key, views.revision, expected)) ? undefined : 'restored';
     } catch (error) {
       if (isStoreError(error, 'future')) return 'restored';
       if (isStoreError(error, 'compacted')) return 'compacted';
@@ -78,23 +97,48 @@ export class Follower {
     }
   }
 
+  private async held(
+    key: string,
+    revision: number,
+    expected: Version | undefined,
+  ): Promise<boolean> {
+    return isSame((await this.store.get(key, revision)).entry, expected);
+  }
+
+  /** Does nothing while the gate is shut. */
   private async load(reason: ReloadReason): Promise<void> {
-    const { entry: head, revision } = await this.store.get(HEAD_KEY);
-    const loading = this.views.startLoad(revision);
-    for (const { root } of this.views.all) {
-      for await (const { entries } of pagesOf(this.store, root, revision)) {
+    const { store, views, options } = this;
+    const { gate } = options;
+    const admitted = await (gate ? gate.admit() : store.get(HEAD_KEY));
+    if (!admitted) return;
+    const { revision } = admitted;
+    const { entry: head } = await store.get(HEAD_KEY, revision);
+    const loading = views.startLoad(revision);
+    for (const { root } of views.all) {
+      for await (const { entries } of pagesOf(store, root, revision)) {
         for (const [index, entry] of entries.entries()) {
-          // In slices, so that the old view keeps being served.
+          // In slices, so that the old views keep being served.
           if (index % 250 === 0) await new Promise(setImmediate);
           loading.add(entry);
         }
       }
     }
-    loading.finish();
+    if (gate && !(await this.held(gate.key, revision, admitted.entry)))
+      throw new Error('the store was replaced during the load');
+
+    const contents = loading.compare();
+    const sameHead = isSame(head, this.head);
+    // A restore that skips revisions and compacts them looks like a compaction, up to here.
+    const rewound =
+      contents === 'rewound' || (!sameHead && (head?.revision ?? 0) <= views.revision);
+    // Only other programs' history was compacted, so our own history and its watches still hold.
+    const quiet = reason === 'compacted' && sameHead && contents === 'same';
+    if (quiet) views.advanceTo(revision);
+    else loading.finish();
     this.head = head;
-    this.reloadReason = undefined;
-    this.events.onLoad(reason);
-    if (head?.revision !== revision) this.moveHead();
+    this.afterHead = this.reloadReason = undefined;
+    options.onLoad(rewound && reason !== 'start' ? 'restored' : reason, admitted.entry);
+    if (!quiet && head?.revision !== revision) this.moveHead();
   }
 
   /**
@@ -110,18 +154,18 @@ export class Follower {
       deadline: Date.now() + 4000,
     };
     this.store.commit(nothing).catch((error: unknown) => {
-      if (!this.stopping.signal.aborted) this.events.onError(asError(error));
+      if (!this.stopping.signal.aborted) this.options.onError(asError(error));
     });
   }
 
   private follow(): Promise<void> {
     return new Promise((resolve, reject) => {
-      // At the view's revision, not one past it: etcd 3.4 would otherwise lose a delete made at
+      // At the views' revision, not one past it: etcd 3.4 would otherwise lose a delete made at
       // the very revision that it has compacted to.
       const stop = this.store.watch(this.views.revision, {
         onStart: () => {
           this.live = true;
-          this.events.onProgress();
+          this.options.onProgress();
         },
         onEvents: (events) => this.apply(events),
         onEnd: (error) => {
@@ -138,7 +182,9 @@ export class Follower {
   }
 
   private apply(events: StoreEvent[]): void {
-    const fresh = events.filter(({ revision }) => revision > this.views.revision);
+    const unseen = events.filter(({ revision }) => revision > this.views.revision);
+    const shutAt = unseen.find(({ key }) => key === this.options.gate?.key)?.revision ?? Infinity;
+    const fresh = unseen.filter(({ revision }) => revision < shutAt);
     let { head } = this;
     for (const { key, value, revision, version } of fresh) {
       if (key !== HEAD_KEY) continue;
@@ -150,7 +196,14 @@ export class Follower {
       head = value === undefined ? undefined : { key, value, revision, version };
     }
     this.head = head;
-    for (const event of fresh) this.views.apply(event);
-    this.events.onProgress();
+    let crowded = false;
+    for (const event of fresh) {
+      crowded = this.views.apply(event) || crowded;
+      this.afterHead = event.revision === head?.revision ? undefined : event;
+    }
+    // No watch can resume from such a revision, so lists need a later one.
+    if (crowded) this.moveHead();
+    if (shutAt < Infinity) this.reload('identity');
+    this.options.onProgress();
   }
 }

@@ -16,6 +16,11 @@ export class ViewSet {
       add(entry) {
         for (const loading of loadings) loading.add(entry);
       },
+      compare() {
+        const results = loadings.map((loading) => loading.compare());
+        if (results.includes('rewound')) return 'rewound';
+        return results.includes('changed') ? 'changed' : 'same';
+      },
       finish() {
         for (const loading of loadings) loading.finish();
         for (const loading of loadings) loading.announce();
@@ -23,8 +28,13 @@ export class ViewSet {
     };
   }
 
-  apply(event: StoreEvent): void {
-    for (const view of this.all) view.revision = event.revision;
-    for (const view of this.all) view.apply(event);
+  advanceTo(revision: number): void {
+    for (const view of this.all) view.revision = revision;
+  }
+
+  /** Returns what `View.apply` does. */
+  apply(event: StoreEvent): boolean {
+    this.advanceTo(event.revision);
+    return this.all.some((view) => view.apply(event));
   }
 }

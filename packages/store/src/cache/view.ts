@@ -27,6 +27,8 @@ export interface ViewListener<Note> {
 /** A view's next contents. The old ones are served until `finish`. */
 export interface Loading {
   add(entry: Entry): void;
+  /** `rewound`: the view should have seen one of the entries, so the store's history has changed. */
+  compare(): 'same' | 'changed' | 'rewound';
   finish(): void;
   /** Tells the view's listeners. */
   announce(): void;
@@ -117,8 +119,8 @@ export class View<Note> {
 
   /** A partition's changes after a revision, or undefined if any of them may be forgotten. */
   changesSince(name: string, revision: number): Change<Note>[] | undefined {
-    if (this.isUnchangedSince(name, revision)) return [];
     if (revision < (this.partitions.get(name)?.historyFrom ?? this.absentSince)) return undefined;
+    if (this.isUnchangedSince(name, revision)) return [];
     return this.history.filter((change) => change.revision > revision && change.partition === name);
   }
 
@@ -144,6 +146,8 @@ export class View<Note> {
   startLoad(revision: number): Loading {
     const partitions = new Map<string, Partition<Note>>();
     const totals = { partitions: 0, items: 0, bytes: 0 };
+    let kept = 0;
+    let rewound = false;
     return {
       add: (entry) => {
         const name = this.partitionOf(entry.key);
@@ -153,6 +157,12 @@ export class View<Note> {
         const item = this.itemFor(entry, partition.latest);
         totals.bytes += partition.put(item.key, item);
         totals.items++;
+        if (item === this.partitions.get(name)?.items.get(item.key)) kept++;
+        else rewound ||= item.revision <= this.revision;
+      },
+      compare: () => {
+        if (rewound) return 'rewound';
+        return kept === totals.items && kept === this.totals.items ? 'same' : 'changed';
       },
       finish: () => {
         this.partitions = partitions;
@@ -165,10 +175,15 @@ export class View<Note> {
     };
   }
 
-  apply({ key, value, revision }: StoreEvent): void {
+  /**
+   * True if the partition has changed before in the same revision, which only another program
+   * does. Whoever resumes from that revision may have seen just part of it, so nobody can.
+   */
+  apply({ key, value, revision }: StoreEvent): boolean {
     const name = this.partitionOf(key);
-    if (name === undefined) return;
+    if (name === undefined) return false;
     let partition = this.partitions.get(name);
+    const crowded = partition?.changedAt === revision;
     if (!partition) this.partitions.set(name, (partition = new Partition(this.absentSince)));
 
     const before = partition.items.get(key);
@@ -179,12 +194,14 @@ export class View<Note> {
     this.totals.items += partition.items.size - sizeBefore;
     this.totals.partitions += Math.sign(partition.items.size) - Math.sign(sizeBefore);
     partition.changedAt = revision;
+    if (crowded) partition.historyFrom = revision + 1;
 
     const change = { partition: name, revision, before, after };
     this.history.push(change);
     this.historyBytes += weightOf(change);
     if (this.historyBytes > this.options.historyBytes) this.trimHistory();
     for (const listener of this.listeners) listener.onChange(change);
+    return crowded;
   }
 
   /** Each partition knows what it has lost, so a busy one does not expire a quiet one's watches. */
@@ -196,10 +213,10 @@ export class View<Note> {
       this.historyBytes -= weightOf(change);
       const partition = this.partitions.get(change.partition);
       if (!partition) continue;
-      partition.historyFrom = change.revision;
+      partition.historyFrom = Math.max(partition.historyFrom, change.revision);
       if (partition.items.size === 0 && partition.changedAt === change.revision) {
         this.partitions.delete(change.partition);
-        this.absentSince = change.revision;
+        this.absentSince = Math.max(this.absentSince, partition.historyFrom);
       }
     }
     this.history = this.history.slice(forgotten);
