@@ -5,7 +5,16 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { HOUR, newServerCert } from './support/certificates.js';
-import { onCleanUp, Process, run, SERVER, tempDir, tempFile } from './support/processes.js';
+import {
+  onCleanUp,
+  output,
+  Process,
+  run,
+  SERVER,
+  tempDir,
+  tempFile,
+  TOOLS,
+} from './support/processes.js';
 import { Replica } from './support/replica.js';
 import { applyHead, rawConnection } from './support/socket.js';
 import { Universe } from './support/universe.js';
@@ -33,6 +42,13 @@ describe.concurrent('a start that cannot work ends with one line', () => {
     ['choose from memory, etcd', [...tls, '--storage=gcs']],
     ['etcd storage needs --etcd-endpoints', [...tls, '--storage=etcd']],
     ['would ignore --etcd-endpoints', [...tls, '--storage=memory', '--etcd-endpoints=127.0.0.1:1']],
+    ['file storage needs --data-dir', [...tls, '--storage=file']],
+    ['name two stores', [...tls, '--data-dir=unused', '--etcd-endpoints=127.0.0.1:1']],
+    ['--cache-dir keeps a copy of etcd', [...tls, '--cache-dir=unused']],
+    ['cannot use --data-dir', [...tls, '--data-dir', cert]],
+    ['unknown command "exprot"', ['exprot']],
+    ['export needs a store', ['export']],
+    ['Write the 64 hex digits', ['block', '../v1', '--data-dir=unused']],
     [
       'use https:// for all',
       [...tls, '--etcd-endpoints=http://127.0.0.1:1', '--etcd-cacert', cert],
@@ -76,6 +92,21 @@ test("the kOps server's variables and flags work, and memory storage warns", asy
       /INFO +listening address="127.0.0.1:\d+".*\n.*WARN +storage is memory, which keeps nothing/,
     );
   expect((await server.kill('SIGINT')).code).toBe(0);
+});
+
+test('--dev keeps its keys over a restart', async () => {
+  const flags = [`--dev=${tempDir()}`, '--listen=127.0.0.1:0'];
+  const server = new Process(process.execPath, [SERVER, ...flags]);
+  await server.until('its commands', () => server.stdout.includes('/jwks'));
+  const env = { PATH: `${TOOLS}:${process.env.PATH}`, HOME: tempDir() };
+  await output('bash', ['-c', /kubectl .* apply .*/.exec(server.stdout)[0]], { env });
+  await server.kill();
+
+  const again = new Process(process.execPath, [SERVER, ...flags]);
+  await again.until('its commands', () => again.stdout.includes('/jwks'));
+  expect(await output('bash', ['-c', /curl .*jwks/.exec(again.stdout)[0]])).toContain(
+    '"kty":"RSA"',
+  );
 });
 
 test("the certificate follows Kubernetes' symlink swap, and a broken pair keeps the old one", async () => {

@@ -5,6 +5,7 @@ function soundHistory() {
   const write = (token, adds, start, revision, outcome = 'acknowledged') => ({
     token,
     adds,
+    isKey: adds && ['anchor', 'key'].includes(token),
     start,
     end: start + 1,
     revision,
@@ -21,7 +22,7 @@ function soundHistory() {
   const state = { anchor: ['anchor'], shared: ['a', 'b', 'c'] };
   return {
     anchor: 'anchor',
-    material: 'x',
+    materials: ['x'],
     writes: [
       write('anchor', true, 0, 1),
       write('a', true, 10, 2),
@@ -57,6 +58,8 @@ function soundHistory() {
       { ...publicRead(71), status: 0 },
     ],
     downtimes: [{ replica: 0, start: 70, end: 80 }],
+    checkpoints: [5, 24],
+    holds: [{ start: 42, end: 48 }],
     final: {
       state,
       records: ['r1', 'r2'],
@@ -100,6 +103,12 @@ test.each([
   ],
   ['publicReadsRight', 'vanished without a delete', (h) => h.publicReads[1].keys.pop()],
   ['publicReadsRight', 'came back', (h) => h.publicReads[3].keys.push({ kid: 'key', x: 'x' })],
+  ['noKeyMissing', 'anchor is missing', (h) => (h.publicReads[3].keys = [])],
+  // On a replica's first read, where there is no earlier one to compare with.
+  ['noKeyMissing', 'key is missing', (h) => h.publicReads[0].keys.pop()],
+  ['noKeyMissing', 'key is missing', (h) => (h.writes[4].outcome = 'refused')],
+  ['apiShutDuringHolds', 'a write succeeded', (h) => (h.writes[5].outcome = 'acknowledged')],
+  ['apiShutDuringHolds', 'a read succeeded', (h) => h.holds.push({ start: 55, end: 65 })],
   ['cachesEqualEtcd', 'replica 1 differs', (h) => h.final.caches[1].pop()],
   ['cachesEqualEtcd', 'different bytes', (h) => (h.final.jwks[1] = 'other')],
 ])('%s finds "%s"', (name, fault, spoil) => {

@@ -3,13 +3,15 @@
 // Every write adds or removes one token that no other write uses: a label on a shared object, or a
 // whole object, whose key has the token as its kid. A state maps each object to its tokens.
 //
-//   writes       { token, adds, start, end, outcome: 'acknowledged' | 'refused' | 'unknown', revision }
+//   writes       { token, adds, isKey, start, end, outcome: 'acknowledged' | 'refused' | 'unknown', revision }
 //   reads        { start, end, state }                       consistent lists that succeeded
 //   watches      { from, state, events, until, isLast }      a list, and all that followed it
 //   publicReads  { replica, start, end, status, keys }       in order for each replica
-//   downtimes    { replica, start, end }                     while killed or frozen
+//   downtimes    { replica, start, end }                     while killed, frozen or without data
+//   checkpoints  times at which every replica had every acknowledged write
+//   holds        { start, end }                              while the store was lost or half imported
 //   anchor       the kid of a key that is there throughout
-//   material     the x coordinate that every key has
+//   materials    the x coordinates that keys have
 //   final        { state, records, caches, jwks }            etcd's, and each replica's
 
 const tokensOf = (state) => new Set(Object.values(state).flat());
@@ -97,7 +99,7 @@ function watchesComplete({ writes, watches, final }) {
 }
 
 /** A public read may lag, but it may not fail, invent a key, lose one, or go back in time. */
-function publicReadsRight({ writes, publicReads, downtimes, anchor, material }) {
+function publicReadsRight({ writes, publicReads, downtimes, anchor, materials }) {
   const faults = [];
   const startOf = (adds) =>
     new Map(
@@ -123,7 +125,7 @@ function publicReadsRight({ writes, publicReads, downtimes, anchor, material }) 
     const { previous = [], gone = new Set() } = replicas.get(replica) ?? {};
     if (!kids.has(anchor)) fault('the anchor key is missing');
     for (const { kid, x } of keys) {
-      if (x !== material || !(addedAt.get(kid) <= end))
+      if (!materials.includes(x) || !(addedAt.get(kid) <= end))
         fault(`${kid} is not a key that was written`);
       if (gone.has(kid)) fault(`${kid} came back`);
     }
@@ -135,6 +137,31 @@ function publicReadsRight({ writes, publicReads, downtimes, anchor, material }) 
     replicas.set(replica, { previous: [...kids], gone });
   }
   return faults;
+}
+
+/**
+ * Whatever has befallen a replica or the store since, a 200 has every key that all replicas once
+ * had, unless somebody had begun to withdraw it.
+ */
+function noKeyMissing({ writes, publicReads, checkpoints }) {
+  const withdrawals = writes.filter(({ adds, outcome }) => !adds && outcome !== 'refused');
+  const withdrawnAt = new Map(withdrawals.reverse().map(({ token, start }) => [token, start]));
+  const published = writes.filter(({ isKey, outcome }) => isKey && outcome === 'acknowledged');
+  return publicReads.flatMap(({ replica, start, end, status, keys }) => {
+    if (status !== 200) return [];
+    const checkpoint = Math.max(...checkpoints.filter((time) => time < start));
+    return published
+      .filter((write) => write.end < checkpoint && !(withdrawnAt.get(write.token) <= end))
+      .filter(({ token }) => !keys.some(({ kid }) => kid === token))
+      .map(({ token }) => `replica ${replica} at ${start}: ${token} is missing`);
+  });
+}
+
+/** Anything that the API confirmed then would be about a store that lacks most of the data. */
+function apiShutDuringHolds({ writes, reads, holds }) {
+  return [...writes.filter(({ outcome }) => outcome === 'acknowledged'), ...reads]
+    .filter(({ start, end }) => holds.some((hold) => hold.start < start && end < hold.end))
+    .map(({ token, start }) => `at ${start}: a ${token ? 'write' : 'read'} succeeded in a hold`);
 }
 
 function cachesEqualEtcd({ final: { records, caches, jwks } }) {
@@ -155,5 +182,7 @@ export const CHECKERS = {
   watchesUnique,
   watchesComplete,
   publicReadsRight,
+  noKeyMissing,
+  apiShutDuringHolds,
   cachesEqualEtcd,
 };

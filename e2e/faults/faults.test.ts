@@ -1,39 +1,18 @@
-import { afterAll, afterEach, expect, test } from 'vitest';
+import { afterEach, test } from 'vitest';
 import { Etcd } from '../support/etcd.js';
 import { cleanUp, waitFor } from '../support/processes.js';
 import { Proxy } from '../support/proxy.js';
 import { Replica } from '../support/replica.js';
-import { CHECKERS } from './checkers.js';
+import { endure, seeded, SEEDS } from './endure.js';
 import { Workload } from './workload.js';
 
 const ALL = [0, 1, 2];
 
-/** Park and Miller's generator. A seed fixes the faults and their order, though not their timing. */
-function seeded(seed) {
-  let state = seed * 7919;
-  return () => (state = (state * 48_271) % 2_147_483_647) / 2_147_483_647;
-}
-
 /** Each fault lasts until the workload has shown what it should under it. */
-function faultsFor({ etcd, replicas, proxies, history, random }) {
+function faultsFor({ etcd, replicas, proxies, workload, random }) {
   const pick = (list) => list[Math.floor(random() * list.length)];
-  const since = (records, condition, count) => {
-    const from = performance.now();
-    return waitFor(
-      `${count} of ${condition}`,
-      () => records.filter((record) => record.start > from && condition(record)).length >= count,
-    );
-  };
-  const progress = (indexes = ALL, count = 4) =>
-    Promise.all(
-      indexes.map((index) =>
-        since(
-          history.writes,
-          ({ replica, outcome }) => replica === index && outcome === 'acknowledged',
-          count,
-        ),
-      ),
-    );
+  const { history } = workload;
+  const progress = (...args) => workload.progress(...args);
   const others = (index) => ALL.filter((each) => each !== index);
 
   const kill = async (process, meanwhile, restart) => {
@@ -70,7 +49,7 @@ function faultsFor({ etcd, replicas, proxies, history, random }) {
     );
   };
 
-  const faults = {
+  return {
     'kill a replica': onReplica(kill),
     'freeze a replica': onReplica(freeze),
     'kill a follower': onMember(kill, false),
@@ -82,7 +61,7 @@ function faultsFor({ etcd, replicas, proxies, history, random }) {
       await Promise.all(
         etcd.members.filter((member) => member !== survivor).map(({ process }) => process.kill()),
       );
-      await since(history.writes, ({ status }) => status >= 503, 3);
+      await workload.since(history.writes, ({ status }) => status >= 503, 3);
       await etcd.up();
     },
     'cut a catch-up': whileCutOff(async (links, reconnect) => {
@@ -98,23 +77,11 @@ function faultsFor({ etcd, replicas, proxies, history, random }) {
       reconnect();
     }),
   };
-  const order = Object.entries(faults)
-    .map((fault) => [random(), fault])
-    .sort(([a], [b]) => a - b);
-  return { order: order.map(([, fault]) => fault), progress };
 }
 
-const totals = {};
 afterEach(cleanUp);
-afterAll(() => console.log(`fault suite: ${JSON.stringify(totals)}`));
 
-const first = Number(process.env.SOAK_SEED ?? 1);
-const seeds = Array.from(
-  { length: Number(process.env.SOAK_ROUNDS ?? 1) },
-  (_, round) => first + round,
-);
-
-test.each(seeds)(
+test.each(SEEDS)(
   'three replicas on three etcd members keep every promise under faults, seed %i',
   { timeout: 300_000 },
   async (seed) => {
@@ -126,45 +93,7 @@ test.each(seeds)(
       proxies.map((links) => Replica.start([`--etcd-endpoints=${links.map(({ url }) => url)}`])),
     );
     const workload = new Workload(replicas, seeded(seed + 1000));
-    const { order, progress } = faultsFor({
-      etcd,
-      replicas,
-      proxies,
-      history: workload.history,
-      random: seeded(seed),
-    });
-
-    await workload.start();
-    try {
-      await progress();
-      for (const [name, inflict] of order) {
-        await inflict()
-          .then(() => progress())
-          .catch((cause) => Promise.reject(new Error(`no recovery from: ${name}`, { cause })));
-      }
-    } catch (error) {
-      Object.assign(workload, { writing: false, observing: false });
-      throw error;
-    }
-    const history = await workload.finish(etcd);
-
-    expect(workload.surprises).toEqual([]);
-    for (const [name, check] of Object.entries(CHECKERS))
-      expect(check(history).slice(0, 10), name).toEqual([]);
-
-    const writes = (outcome) => history.writes.filter((write) => write.outcome === outcome).length;
-    const counts = {
-      faults: order.length,
-      acknowledgedWrites: writes('acknowledged'),
-      refusedWrites: writes('refused'),
-      unknownWrites: writes('unknown'),
-      consistentReads: history.reads.length,
-      watchEvents: history.watches.flatMap(({ events }) => events).length,
-      publicReads: history.publicReads.filter(({ status }) => status === 200).length,
-    };
-    for (const [name, count] of Object.entries(counts)) totals[name] = (totals[name] ?? 0) + count;
-    // Checkers pass an empty history too.
-    for (const name of ['acknowledgedWrites', 'consistentReads', 'watchEvents', 'publicReads'])
-      expect(counts[name], name).toBeGreaterThan(50);
+    const random = seeded(seed);
+    await endure(workload, etcd, faultsFor({ etcd, replicas, proxies, workload, random }), random);
   },
 );

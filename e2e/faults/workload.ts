@@ -13,8 +13,9 @@ const tokensOf = ({ metadata, spec }) => [
   ...Object.keys(metadata.labels ?? {}),
   ...(spec.oidc?.keys ?? []).map(({ kid }) => kid),
 ];
+const nameOf = ({ metadata }) => `${metadata.namespace}/${metadata.name}`;
 const stateOf = (objects) =>
-  Object.fromEntries(objects.map((object) => [object.metadata.namespace, tokensOf(object)]));
+  Object.fromEntries(objects.map((object) => [nameOf(object), tokensOf(object)]));
 
 export class Workload {
   universe = new Universe();
@@ -26,14 +27,17 @@ export class Workload {
     watches: [],
     publicReads: [],
     downtimes: [],
+    checkpoints: [],
+    holds: [],
     anchor: 'anchor',
-    material: this.jwk.x,
+    materials: [this.jwk.x],
   };
   /** Answers that no fault excuses. */
   surprises = [];
   writing = true;
   observing = true;
   tokens = 0;
+  resting = undefined;
 
   constructor(replicas, random) {
     Object.assign(this, { replicas, random });
@@ -43,10 +47,55 @@ export class Workload {
     for (let i = 0; i < SHARED_OBJECTS; i++)
       await this.member.apply(this.replicas[0], {}, { namespace: `shared-${i}` });
     await this.addKey(0, 'anchor');
-    for (const replica of this.replicas) await this.member.list(replica);
+    await this.checkpoint();
     const each = (task) => this.replicas.map((_, index) => task.call(this, index));
     this.writers = [...each(this.labelWriter), ...each(this.keyWriter)];
     this.observers = [...each(this.reader), ...each(this.publicReader), ...each(this.watcher)];
+  }
+
+  async checkpoint() {
+    const start = now();
+    for (const replica of this.replicas.keys()) await waitFor('a list', () => this.list(replica));
+    this.history.checkpoints.push(start);
+  }
+
+  /**
+   * Adds a key that stays, and does something while every replica has every write. A copy can
+   * keep only what had reached it, so the faults that leave nothing but copies begin here.
+   */
+  async whileSettled(action) {
+    await waitFor('a lasting key', async () => {
+      const { outcome } = await this.addKey(0, `lasting-${this.tokens++}`);
+      return outcome === 'acknowledged';
+    });
+    let resume;
+    this.resting = new Promise((resolve) => (resume = resolve));
+    try {
+      await waitFor('the writes to end', () => this.history.writes.every(({ end }) => end));
+      await this.checkpoint();
+      return await action();
+    } finally {
+      resume();
+    }
+  }
+
+  /** Waits for records that begin from now on. */
+  since(records, condition, count) {
+    const from = now();
+    return waitFor(
+      `${count} of ${condition}`,
+      () => records.filter((record) => record.start > from && condition(record)).length >= count,
+    );
+  }
+
+  progress(indexes = [...this.replicas.keys()], count = 4) {
+    const through =
+      (index) =>
+      ({ replica, outcome }) =>
+        replica === index && outcome === 'acknowledged';
+    return Promise.all(
+      indexes.map((index) => this.since(this.history.writes, through(index), count)),
+    );
   }
 
   /** Stops the writers, lets the watchers catch up, and takes the final states. */
@@ -96,7 +145,9 @@ export class Workload {
   }
 
   async write(replica, token, adds, send, ...expected) {
-    const record = { replica, token, adds, start: now(), outcome: 'unknown' };
+    await this.resting;
+    const isKey = adds && !token.startsWith('label-');
+    const record = { replica, token, adds, isKey, start: now(), outcome: 'unknown' };
     this.history.writes.push(record);
     const answer = await this.attempt(() => send(this.replicas[replica]), ...expected);
     Object.assign(record, { end: now(), status: answer.status });
@@ -118,6 +169,18 @@ export class Workload {
     const spec = { oidc: { keys: [{ ...this.jwk, kid }] } };
     return this.write(replica, kid, true, (server) =>
       this.member.create(server, spec, { namespace: kid, timeout }),
+    );
+  }
+
+  /** As a kOps node does: each registration starts the grace of the one before it. */
+  register(replica) {
+    const { kid, jwk } = signingKey();
+    this.history.materials.push(jwk.x);
+    const settings = { namespace: 'kops', manager: 'nodeup-register', timeout };
+    return this.write(replica, kid, true, (server) =>
+      this.universe
+        .member(`node-${this.tokens++}`)
+        .apply(server, { oidc: { keys: [{ ...jwk, kid }] } }, settings),
     );
   }
 
@@ -230,7 +293,7 @@ export class Workload {
         if (type !== 'BOOKMARK')
           session.events.push({
             type,
-            object: object.metadata.namespace,
+            object: nameOf(object),
             tokens: tokensOf(object),
             revision: session.until,
           });

@@ -39,12 +39,15 @@ export class Replica {
     return `https://127.0.0.1:${this.port}`;
   }
 
-  async up(ready: boolean = true): Promise<void> {
+  /** @param flags For this start only. They win over the first start's. */
+  async up(ready: boolean = true, flags: string[] = []): Promise<void> {
     const [program = process.execPath, ...before] = this.settings.command ?? [
       process.execPath,
       SERVER,
     ];
-    this.process = new Process(program, [...before, ...this.args], { env: this.settings.env });
+    this.process = new Process(program, [...before, ...this.args, ...flags], {
+      env: this.settings.env,
+    });
     await this.process.until(
       'the replica to start',
       async () => (await this.admin(ready ? '/readyz' : '/livez')).ok,

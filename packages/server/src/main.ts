@@ -1,9 +1,12 @@
 #!/usr/bin/env node
+import { format } from 'node:util';
 import { CommanderError } from 'commander';
 import { printable } from '#api';
-import { parseConfig } from './config/config.js';
+import { parseConfig, type Config } from './config/config.js';
 import { prepareDev } from './dev.js';
 import { StartupError } from './errors.js';
+import { runCommand } from './operator/run.js';
+import { CommandError } from './operator/session.js';
 import { tuneRuntime } from './runtime.js';
 import { startService } from './service.js';
 import { Log } from './telemetry/log.js';
@@ -19,17 +22,24 @@ function stopSignal(): Promise<NodeJS.Signals> {
   });
 }
 
-async function serve(): Promise<void> {
-  const config = parseConfig(process.argv.slice(2), process.env);
-  const stopping = stopSignal();
+function startLog(config: Config): Log {
   // Keys stay published when whatever reads the log has gone away.
   process.stderr.on('error', () => undefined);
-  const log = new Log(config.logLevel, config.logFormat, process.stderr);
-  // Node would print its warnings as plain text, in the middle of the JSON.
+  // A command ends with the one failure that matters, and need not report each attempt.
+  const level = config.command && config.logLevel !== 'debug' ? 'error' : config.logLevel;
+  const log = new Log(level, config.logFormat, process.stderr);
+  // Node, lmdb and grpc-js would print their warnings as plain text, in the middle of the JSON.
   process.removeAllListeners('warning');
   process.on('warning', ({ name, message }) =>
     log.sample('node', 'warn', 'Node warns', { name, cause: message }),
   );
+  console.error = (...parts: unknown[]) =>
+    log.sample('library', 'warn', 'a library reports', { cause: format(...parts) });
+  return log;
+}
+
+async function serve(config: Config, log: Log): Promise<void> {
+  const stopping = stopSignal();
   const dev = config.dev
     ? await prepareDev(config.dev, config.listen.host ?? 'localhost')
     : undefined;
@@ -46,10 +56,13 @@ async function serve(): Promise<void> {
 
 tuneRuntime();
 try {
-  await serve();
+  const config = parseConfig(process.argv.slice(2), process.env);
+  const log = startLog(config);
+  await (config.command ? runCommand(config.command, config, log) : serve(config, log));
 } catch (error) {
-  if (!(error instanceof StartupError || error instanceof CommanderError)) throw error;
-  if (error instanceof StartupError || error.exitCode !== 0) {
+  const expected = error instanceof StartupError || error instanceof CommandError;
+  if (!(expected || error instanceof CommanderError)) throw error;
+  if (expected || error.exitCode !== 0) {
     const hint = error instanceof CommanderError ? '; see --help' : '';
     const message = error.message.replace(/^error: /, '').replaceAll('\n', ' ');
     process.stderr.write(`discovery-server: ${printable(message)}${hint}\n`);

@@ -5,9 +5,9 @@ import type { Config } from './config/config.js';
 import { readKeyPair } from './config/files.js';
 import { assembleApi } from './kube/assemble.js';
 import { createViews } from './registry/views.js';
+import { openStore } from './storage/open-store.js';
 import { Storage } from './storage/storage.js';
-import { upkeepTasks } from './storage/upkeep.js';
-import { onlyWhile, reportFailure, startTasks } from './tasks.js';
+import { reportFailure, startTasks } from './tasks.js';
 import type { Log } from './telemetry/log.js';
 import { Metrics } from './telemetry/metrics.js';
 import { createAdminServer } from './transport/admin.js';
@@ -34,7 +34,7 @@ export async function startService(config: Config, log: Log): Promise<Service> {
   );
 
   const views = createViews(limits);
-  const storage = new Storage(config, views, telemetry);
+  const storage = new Storage(await openStore(config, telemetry), views, config, telemetry);
   const { store, cache } = storage;
   const api = assembleApi({ store, cache, views, availability: storage, config, telemetry });
   const listener = new Listener(certificate.pair, limits, telemetry, api.handle);
@@ -44,8 +44,7 @@ export async function startService(config: Config, log: Log): Promise<Service> {
   const admin = createAdminServer(metrics.registry, whyNotReady);
   metrics.startCollecting({
     ...api.gauges,
-    cache_staleness_seconds: () =>
-      (Date.now() - Math.max(cache.confirmedAt, performance.timeOrigin)) / 1000,
+    ...storage.gauges,
     ready: () => (whyNotReady() ? 0 : 1),
     universes_limit: () => limits.maxUniverses,
     stored_bytes_limit: () => limits.maxTotalBytes,
@@ -58,17 +57,17 @@ export async function startService(config: Config, log: Log): Promise<Service> {
     config.adminListen && (await listen(admin, config.adminListen, '--admin-listen'));
   for (const server of [listener.server, admin])
     server.on('error', reportFailure(log, 'accepting a connection'));
-  const kind = config.etcdEndpoints ? 'etcd' : 'memory';
+  const kind = config.etcdEndpoints ? 'etcd' : config.dataDir ? 'file' : 'memory';
   log.write('info', 'listening', { address, adminAddress, storage: kind, version: RELEASE });
   if (kind === 'memory')
     log.write(
       'warn',
-      'storage is memory, which keeps nothing across a restart: set --etcd-endpoints',
+      'storage is memory, which keeps nothing across a restart: set --data-dir or --etcd-endpoints',
     );
-  cache.start();
-  if (kind === 'memory') await cache.reach(0, Date.now() + 5000);
+  const storageTasks = await storage.start();
+  // So that the first request after the start is served. A large folder is awaited by /readyz.
+  if (kind !== 'etcd') await cache.reach(0, Date.now() + 5000).catch(() => undefined);
 
-  const writingTasks = [...api.tasks, ...upkeepTasks(store, config, telemetry)];
   const stopTasks = startTasks(
     [
       {
@@ -76,7 +75,8 @@ export async function startService(config: Config, log: Log): Promise<Service> {
         pause: CERTIFICATE_POLL,
         run: () => certificate.reload((pair) => listener.setCertificate(pair)),
       },
-      ...writingTasks.map((task) => onlyWhile(() => !storage.whyNoApi(), task)),
+      ...storageTasks,
+      ...api.tasks.map((task) => storage.whileFollowing(task)),
     ],
     log,
   );
@@ -90,7 +90,7 @@ export async function startService(config: Config, log: Log): Promise<Service> {
       api.close();
       await listener.close(SHUTDOWN_GRACE);
       stopTasks();
-      storage.stop();
+      await storage.stop();
       admin.close().closeAllConnections();
     },
   };

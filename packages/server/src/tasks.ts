@@ -20,8 +20,3 @@ export function startTasks(tasks: Task[], log: Log): () => void {
   );
   return () => stops.forEach((stop) => stop());
 }
-
-/** The same task, which sits out its turn while a condition fails. */
-export function onlyWhile(condition: () => boolean, task: Task): Task {
-  return { ...task, run: () => (condition() ? task.run() : undefined) };
-}

@@ -1,3 +1,4 @@
+import { join } from 'node:path';
 import { Command, Option } from 'commander';
 import {
   flagName,
@@ -10,9 +11,14 @@ import {
   type Limits,
 } from '#api';
 import { StartupError } from '../errors.js';
+import { addCommands, type Invocation } from './commands.js';
 import { FLAGS, type Flag, type FlagValues, type ListenAddress } from './flags.js';
 
-export type Config = FlagValues & { limits: Limits };
+export type Config = FlagValues & {
+  limits: Limits;
+  /** What to do instead of serving. */
+  command: Invocation | undefined;
+};
 
 export function envName(name: string): string {
   return `DISCOVERY_${flagName(name).slice(2).replaceAll('-', '_').toUpperCase()}`;
@@ -28,8 +34,14 @@ const LIMIT_FLAGS = Object.fromEntries(
   }),
 );
 
-/** The text of each flag given. Throws a CommanderError after --help, --version or a usage error. */
-function readArguments(argv: string[]): Record<string, string | true | undefined> {
+interface Arguments {
+  /** The text of each flag. */
+  given: Record<string, string | true | undefined>;
+  invocation: Invocation | undefined;
+}
+
+/** Throws a CommanderError after --help, --version or a usage error. */
+function readArguments(argv: string[]): Arguments {
   const command = new Command('discovery-server')
     .description('Publishes OIDC keys and peer addresses for anyone who holds a CA.')
     .version(RELEASE)
@@ -55,11 +67,18 @@ function readArguments(argv: string[]): Record<string, string | true | undefined
       command.addOption(option.helpGroup(group));
     }
   }
+  let invocation: Invocation | undefined;
+  addCommands(command, (chosen) => (invocation = chosen));
+  command.allowExcessArguments().action(() => {
+    const [word] = command.args;
+    if (word !== undefined) command.error(`unknown command ${quote(word)}`);
+  });
   // The kOps server is a Go program, so its flags are often written with one dash.
   const words = argv.map((word) =>
     word.replace(/^-(?=(tls-cert|tls-key|listen|storage)(=|$))/, '--'),
   );
-  return command.parse(words, { from: 'user' }).opts();
+  command.parse(words, { from: 'user' });
+  return { given: command.opts(), invocation };
 }
 
 function loopbackOnly({ host = '127.0.0.1', port }: ListenAddress, flag: string): ListenAddress {
@@ -81,23 +100,36 @@ function checkCombinations(config: Config): void {
   };
   const {
     storage,
+    dataDir,
     etcdEndpoints = [],
     etcdCacert,
     etcdCert,
     etcdUser,
     compactionInterval,
   } = config;
-  if (config.dev && (config.tlsCert || config.tlsKey))
+  if (config.command) {
+    if (etcdEndpoints.length === 0 && !dataDir)
+      refuse(`${config.command.name} needs a store: give --etcd-endpoints or --data-dir`);
+  } else if (config.dev && (config.tlsCert || config.tlsKey))
     refuse('--dev makes its own certificate: drop it, or --tls-cert and --tls-key');
-  if (!config.dev && !(config.tlsCert && config.tlsKey))
+  else if (!config.dev && !(config.tlsCert && config.tlsKey))
     refuse('--tls-cert and --tls-key are required; to try the server out, use --dev');
   together('etcdCert', 'etcdKey');
   together('etcdUser', 'etcdPasswordFile');
   if (etcdEndpoints.length === 0 && (storage === 'etcd' || etcdCacert || etcdCert || etcdUser)) {
     refuse('etcd storage needs --etcd-endpoints');
   }
-  if (etcdEndpoints.length > 0 && storage === 'memory')
-    refuse('--storage memory would ignore --etcd-endpoints: drop one of them');
+  if (etcdEndpoints.length > 0 && storage && storage !== 'etcd')
+    refuse(`--storage ${storage} would ignore --etcd-endpoints: drop one of them`);
+  if (etcdEndpoints.length > 0 && dataDir)
+    refuse('--data-dir and --etcd-endpoints name two stores: drop one of them');
+  if (dataDir && storage === 'memory')
+    refuse('--storage memory would ignore --data-dir: drop one of them');
+  if (!dataDir && storage === 'file') refuse('file storage needs --data-dir');
+  if (config.cacheDir && etcdEndpoints.length === 0 && !config.command)
+    refuse(
+      '--cache-dir keeps a copy of etcd, and needs --etcd-endpoints; without etcd, use --data-dir',
+    );
   const secure =
     Boolean(etcdCacert ?? etcdCert) ||
     etcdEndpoints.some((endpoint) => endpoint.startsWith('https:'));
@@ -112,7 +144,7 @@ function checkCombinations(config: Config): void {
 
 /** A flag wins over its environment variable, and that over the default. */
 export function parseConfig(argv: string[], env: NodeJS.ProcessEnv): Config {
-  const given = readArguments(argv);
+  const { given, invocation } = readArguments(argv);
   const resolve = (flags: Record<string, Flag<unknown>>): Record<string, unknown> =>
     Object.fromEntries(
       Object.entries(flags).map(([name, flag]) => {
@@ -131,9 +163,11 @@ export function parseConfig(argv: string[], env: NodeJS.ProcessEnv): Config {
         }
       }),
     );
-  const config = { ...resolve(FLAGS), limits: resolve(LIMIT_FLAGS) } as Config;
+  const config = { ...resolve(FLAGS), limits: resolve(LIMIT_FLAGS), command: invocation } as Config;
+  if (config.dev && !config.etcdEndpoints && (config.storage ?? 'file') === 'file')
+    config.dataDir ??= join(config.dev, 'data');
   checkCombinations(config);
-  if (config.dev) {
+  if (config.dev && !invocation) {
     config.listen = loopbackOnly(config.listen, '--listen');
     config.adminListen &&= loopbackOnly(config.adminListen, '--admin-listen');
   }

@@ -84,9 +84,14 @@ export const FLAGS = {
     parse: listenAddress,
   },
   storage: {
-    value: '<memory|etcd>',
-    help: 'etcd when endpoints are given; else memory, which keeps nothing across a restart',
-    parse: oneOf(['memory', 'etcd']),
+    value: '<memory|etcd|file>',
+    help: 'etcd with --etcd-endpoints, file with --data-dir or --dev; else memory, which keeps nothing across a restart',
+    parse: oneOf(['memory', 'etcd', 'file']),
+  },
+  dataDir: {
+    value: '<dir>',
+    help: 'keep everything in this folder, for one process and with no etcd',
+    parse: nonEmpty,
   },
   etcdEndpoints: {
     value: '<urls>',
@@ -105,6 +110,17 @@ export const FLAGS = {
   etcdKey: file('key of the client certificate for etcd'),
   etcdUser: { value: '<name>', help: 'etcd user', parse: nonEmpty },
   etcdPasswordFile: file("holds the etcd user's password"),
+  cacheDir: {
+    value: '<dir>',
+    help: 'with etcd, keep a copy of the data in this folder, for a restart in an outage and for a lost etcd',
+    parse: nonEmpty,
+  },
+  cacheMaxAge: {
+    value: '<duration>',
+    default: '7d',
+    help: 'how old that copy may be for a replica that cannot reach etcd to start from it',
+    parse: parseDuration,
+  },
   compactionInterval: {
     value: '<duration>',
     default: '5m',
@@ -159,7 +175,7 @@ export const FLAGS = {
   },
   dev: {
     value: '[dir]',
-    help: 'try it out on loopback: keeps certificates and examples in dir (.dev), and prints commands',
+    help: 'try it out on loopback: keeps data, certificates and examples in dir (.dev), and prints commands',
     parse: (text) => (text === 'false' ? undefined : text === 'true' ? '.dev' : nonEmpty(text)),
   },
 } satisfies Record<string, Flag<unknown>>;

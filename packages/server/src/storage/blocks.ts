@@ -2,7 +2,9 @@ import { View } from '#store';
 
 const ROOT = 'blocks/';
 
-/** A universe is blocked while it has any key under this root, whatever the value. */
+export const blockKey = (universe: string): string => `${ROOT}${universe}/block`;
+
+/** A universe is blocked while its key exists. The value says since when. */
 export function createBlocksView(): View<undefined> {
   return new View({ root: ROOT, inspect: () => undefined, historyBytes: 0 });
 }

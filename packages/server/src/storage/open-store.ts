@@ -1,12 +1,13 @@
-import { EtcdStore, MemoryStore, type Store } from '#store';
+import { fileProblem, quote } from '#api';
+import { EtcdStore, FileStore, MemoryStore, StoreError, type Store } from '#store';
 import type { Config } from '../config/config.js';
 import { etcdCredentialSource } from '../config/files.js';
+import { StartupError } from '../errors.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
 
-export function openStore(config: Config, { log, metrics }: Telemetry): Store {
-  if (!config.etcdEndpoints) return new MemoryStore();
+function openEtcd(endpoints: string[], config: Config, { log, metrics }: Telemetry): Store {
   return new EtcdStore({
-    endpoints: config.etcdEndpoints,
+    endpoints,
     prefix: config.etcdPrefix,
     credentials: etcdCredentialSource(config, log),
     observe(operation, seconds, error) {
@@ -19,4 +20,29 @@ export function openStore(config: Config, { log, metrics }: Telemetry): Store {
       });
     },
   });
+}
+
+function openFolder(
+  folder: string,
+  readOnly: boolean,
+  { log, metrics }: Telemetry,
+): Promise<Store> {
+  const onError = (error: Error): void => {
+    const reason = error instanceof StoreError ? error.reason : 'unavailable';
+    metrics.etcdErrors.inc({ operation: 'commit', reason });
+    log.sample('data folder', 'error', 'writing to --data-dir failed', { cause: error.message });
+  };
+  return FileStore.open(folder, { readOnly, onError }).catch((error: unknown) => {
+    throw new StartupError(`cannot use --data-dir ${quote(folder)}: ${fileProblem(error)}`);
+  });
+}
+
+/** @param readOnly Lets a folder be read while a server has it. */
+export async function openStore(
+  config: Config,
+  telemetry: Telemetry,
+  readOnly: boolean = false,
+): Promise<Store> {
+  if (config.etcdEndpoints) return openEtcd(config.etcdEndpoints, config, telemetry);
+  return config.dataDir ? openFolder(config.dataDir, readOnly, telemetry) : new MemoryStore();
 }

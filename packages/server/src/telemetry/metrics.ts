@@ -1,12 +1,14 @@
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
 import { RELEASE } from '#api';
-import { RELOAD_REASONS } from '#store';
+import { RELOAD_REASONS, STORE_ERROR_REASONS } from '#store';
 import { LATENCY_BUCKETS, RequestStats } from './request-stats.js';
 
 const GAUGES = {
   cache_staleness_seconds:
     'Seconds since the cache was last confirmed fresh, or since the start if it never was.',
-  ready: '1 when the cache has loaded and the replica is not draining.',
+  holding:
+    '1 while the replica will not follow its store, which is lost, foreign or half imported.',
+  ready: '1 when the replica can serve the public documents and is not draining.',
   universes: 'Universes with at least one endpoint.',
   endpoints: 'Stored endpoints.',
   stored_bytes: 'Bytes in stored endpoints.',
@@ -37,6 +39,11 @@ export class Metrics {
     'cache_loads_total',
     'Times that the cache was loaded in full.',
     'reason',
+  );
+  readonly cacheFileWrites = this.counter(
+    'cache_file_writes_total',
+    'Writes of the file in --cache-dir.',
+    'result',
   );
   readonly compactions = this.counter('compactions_total', 'Compactions of etcd by this replica.');
   readonly expirations = this.counter(
@@ -69,9 +76,12 @@ export class Metrics {
     }).set({ version: RELEASE, node_version: process.version }, 1);
 
     // Born at zero, so that alerts see the first event as an increase.
-    for (const result of ['success', 'failure']) this.certificateReloads.inc({ result }, 0);
+    for (const result of ['success', 'failure']) {
+      this.certificateReloads.inc({ result }, 0);
+      this.cacheFileWrites.inc({ result }, 0);
+    }
     for (const reason of RELOAD_REASONS) this.cacheLoads.inc({ reason }, 0);
-    for (const reason of ['unavailable', 'timeout', 'full'])
+    for (const reason of STORE_ERROR_REASONS)
       this.etcdErrors.inc({ operation: 'commit', reason }, 0);
     this.refusals.inc({ reason: 'storage' }, 0);
   }

@@ -1,0 +1,30 @@
+import { pipeline } from 'node:stream/promises';
+import type { Entry } from '#store';
+import { writeArchive } from '../archive/format.js';
+import { countData, identityOf } from '../storage/identity.js';
+import { entriesOf, refuseUnlessWhole, type Session } from './session.js';
+import { counted } from './terminal.js';
+
+export async function exportStore(session: Session): Promise<void> {
+  const { store, start, views, terminal } = session;
+  const { revision } = start;
+  refuseUnlessWhole(session);
+  const advance = terminal.progress('Exporting', await countData(store, views, revision));
+  let count = 0;
+  async function* entries(): AsyncGenerator<Entry> {
+    for (const view of views) {
+      for await (const entry of entriesOf(store, view.root, revision)) {
+        advance();
+        // No replica reads a key that is in no universe.
+        if (view.partitionOf(entry.key) === undefined) continue;
+        count++;
+        yield entry;
+      }
+    }
+  }
+  const identity = identityOf(start.entry)?.id ?? null;
+  const header = { identity, revision, time: new Date().toISOString() };
+  await pipeline(writeArchive(header, entries()), terminal.output, { end: false });
+  await terminal.flush();
+  terminal.remark(`Exported ${counted(count, 'entry', 'entries')} as of revision ${revision}.`);
+}

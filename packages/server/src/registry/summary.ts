@@ -1,0 +1,30 @@
+import type { Config } from '../config/config.js';
+import { Turns } from '../fairness/turns.js';
+import { Documents } from '../oidc/documents.js';
+import { KeySets } from '../oidc/key-sets.js';
+import { objectOf } from './record.js';
+import type { Views } from './views.js';
+
+export type Summarize = (
+  universe: string,
+) => Promise<{ publishedKeys: number; lastWrite: string | undefined }>;
+
+/** For the operator's commands. It counts the keys in the very document that a replica would serve. */
+export function summarizer({ endpoints }: Views, config: Config): Summarize {
+  const documents = new Documents(
+    endpoints,
+    new KeySets(endpoints, new Turns(), config.limits),
+    config,
+  );
+  return async (universe) => {
+    const body = (await documents.of(universe))?.jwks?.body;
+    const items = endpoints.partition(universe)?.sorted() ?? [];
+    const latest = items
+      .sort((a, b) => b.revision - a.revision)
+      .find(({ note }) => !note.unreadable);
+    return {
+      publishedKeys: body ? (JSON.parse(body) as { keys: unknown[] }).keys.length : 0,
+      lastWrite: objectOf(latest)?.spec.lastSeen,
+    };
+  };
+}
