@@ -13,7 +13,7 @@ import { join } from 'node:path';
 import { beforeAll, describe, test } from 'vitest';
 import { HOUR } from './support/certificates.js';
 import { Etcd } from './support/etcd.js';
-import { tempDir, waitFor } from './support/processes.js';
+import { SERVER, tempDir, waitFor } from './support/processes.js';
 import { Proxy } from './support/proxy.js';
 import { Replica } from './support/replica.js';
 import {
@@ -31,14 +31,17 @@ beforeAll(async () => {
 });
 
 /** A replica with a key, which can be cut off from etcd. */
-async function start(folder = tempDir()) {
+async function start(folder = tempDir(), settings = {}) {
   const [store, proxy] = [newPrefix(etcd), await Proxy.start(etcd.members[0].port)];
-  const replica = await Replica.start([
-    `--etcd-endpoints=${proxy.url}`,
-    `--etcd-prefix=${store.prefix}`,
-    `--cache-dir=${folder}`,
-    '--shutdown-delay=0',
-  ]);
+  const replica = await Replica.start(
+    [
+      `--etcd-endpoints=${proxy.url}`,
+      `--etcd-prefix=${store.prefix}`,
+      `--cache-dir=${folder}`,
+      '--shutdown-delay=0',
+    ],
+    settings,
+  );
   return {
     store,
     proxy,
@@ -134,6 +137,53 @@ describe.concurrent('the cache file', { timeout: 300_000 }, () => {
     await cacheFileHas(folder, '"end":true');
     expect(readdirSync(folder).sort()).toEqual(['universes.jsonl', 'universes.jsonl.previous']);
     expect(readFileSync(`${file}.previous`, 'utf8')).toBe(damaged);
+  });
+
+  test('shows a restore that came while the replica was stopped, and outlives it', async ({
+    expect,
+  }) => {
+    const [own, folder] = [await Etcd.start(), tempDir()];
+    const replica = await Replica.start([own.flag, `--cache-dir=${folder}`, '--shutdown-delay=0']);
+    await own.ctl(['snapshot', 'save', join(folder, 'snapshot')]);
+    const { universe } = await publishKey(replica);
+    await replica.process.kill('SIGTERM');
+    await own.kill();
+    await own.restore(join(folder, 'snapshot'));
+    await own.up();
+    await replica.up();
+    await waitFor('the load', () => replica.metric('discovery_cache_loads_total', 'restored'));
+    await replica.process.kill('SIGTERM');
+    const hasKey = (suffix) =>
+      readFileSync(cacheFileIn(folder) + suffix, 'utf8').includes(universe.id);
+    expect([hasKey(''), hasKey('.previous')]).toEqual([false, true]);
+  });
+
+  test('is preferred to an etcd that has raised its CORRUPT alarm', async ({ expect }) => {
+    const own = await Etcd.start();
+    const replica = await Replica.start([
+      own.flag,
+      `--cache-dir=${tempDir()}`,
+      '--shutdown-delay=0',
+    ]);
+    const { universe, jwks } = await publishKey(replica);
+    await replica.process.kill('SIGTERM');
+    await own.ctl(['del', '--prefix', '/discovery/v1/']);
+    await own.raiseCorruptAlarm();
+    await replica.up();
+    expect((await universe.jwks(replica)).text).toBe(jwks);
+  });
+
+  test('stays whole when the disk has no room for the next', async ({ expect }) => {
+    const small = ['sh', '-c', 'ulimit -f 8; exec "$@"', 'sh', process.execPath, SERVER];
+    const { replica, folder, file, member } = await start(undefined, { command: small });
+    await cacheFileHas(folder, 'k1');
+    await member.apply(replica, withKey('k2'), {
+      metadata: { annotations: { a: 'x'.repeat(20_000) } },
+    });
+    const { code } = await replica.process.kill('SIGTERM');
+    expect([code, readdirSync(folder)]).toEqual([0, ['universes.jsonl']]);
+    expect(replica.logs('writing the cache file failed')[0].cause).toBe('file too large');
+    expect(readFileSync(file, 'utf8')).toMatch(/k1.*"end":true/s);
   });
 
   test('costs only a warning while it cannot be written', async ({ expect }) => {

@@ -7,6 +7,7 @@ import { tempDir, waitFor } from './support/processes.js';
 import { Proxy } from './support/proxy.js';
 import { Replica } from './support/replica.js';
 import {
+  cacheFileHas,
   cacheFileIn,
   command,
   holding,
@@ -75,6 +76,25 @@ describe.concurrent('a store that has lost its data', { timeout: 300_000 }, () =
     expect((await member.apply(replica, withKey('k2'))).status).toBe(201);
     const previous = () => readFileSync(`${cacheFileIn(folder)}.previous`, 'utf8');
     expect(await waitFor('the old cache file', previous)).toContain('k1');
+  });
+
+  test("is refilled exactly from a replica's cache file, and watches are told", async ({
+    expect,
+  }) => {
+    const [store, folder] = [newPrefix(etcd), tempDir()];
+    const replica = await Replica.start([...store.flags, `--cache-dir=${folder}`]);
+    const { universe, member, jwks } = await publishKey(replica);
+    const values = async () => (await store.contents('v1/')).map(({ key, value }) => [key, value]);
+    const before = await values();
+    const watch = await member.watch(replica);
+    await store.wipe();
+    await holding(replica);
+    await cacheFileHas(folder, 'k1');
+    await command(['import', cacheFileIn(folder), ...store.flags]);
+    await watch.ended;
+    expect(watch.summary).toEqual(['ADDED node', 'ERROR 410']);
+    expect([await values(), (await universe.jwks(replica)).text]).toEqual([before, jwks]);
+    expect((await member.apply(replica)).status).toBe(200);
   });
 
   test('is left to a replica with data by one that waited for etcd with none', async ({

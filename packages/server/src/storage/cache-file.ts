@@ -31,6 +31,7 @@ const CLOCK_TOLERANCE = 10_000;
 /** Where the views' contents came from, and when they were last known to be current. */
 export interface Provenance {
   identity: string | undefined;
+  revision: number;
   freshAt: number;
   /** How far the replica's clock was ahead of another's. Without etcd it could not find out again. */
   clockAhead: number;
@@ -62,6 +63,7 @@ export class CacheFile {
   private readonly path: string;
   private changed = false;
   private failing = false;
+  private precious = false;
   private restUntil = 0;
   private queue: Promise<void> = Promise.resolve();
 
@@ -100,6 +102,11 @@ export class CacheFile {
     if (!this.changed || Date.now() >= this.restUntil) await this.save();
   }
 
+  /** The store has gone back in time, so the file may be the last copy of some keys. */
+  keepOld(): void {
+    this.precious = true;
+  }
+
   /** Saves ahead of time, unless that would only keep a failing disk busy. */
   hurry(): void {
     if (!this.failing) void this.save();
@@ -114,8 +121,13 @@ export class CacheFile {
       await withFile(this.path, 'r', async (file) => {
         const archive = await Archive.open(file);
         const { mtimeMs } = await file.stat();
-        const { identity, clockAhead = 0 } = archive.header;
-        this.provenance = { identity: identity ?? undefined, freshAt: mtimeMs, clockAhead };
+        const { identity, revision, clockAhead = 0 } = archive.header;
+        this.provenance = {
+          identity: identity ?? undefined,
+          revision,
+          freshAt: mtimeMs,
+          clockAhead,
+        };
         await use(archive);
       });
     } catch (error) {
@@ -156,15 +168,17 @@ export class CacheFile {
     this.restUntil = Date.now() + rest;
   }
 
-  private async write({ identity, freshAt, clockAhead }: Provenance): Promise<void> {
+  private async write({ identity, revision, freshAt, clockAhead }: Provenance): Promise<void> {
     const { folder, path, views } = this;
     // Items never change, so listing them in one step fixes a revision for as long as this takes.
     const items: Entry[] = [];
     for (const view of views.all) for (const item of view.items()) items.push(item);
+    // A file of another store, or one that this release cannot read, may be the last copy too.
+    const setsAside = this.precious || identity !== this.provenance?.identity;
     const time = new Date(freshAt);
     const header = {
       identity: identity ?? null,
-      revision: views.revision,
+      revision,
       time: time.toISOString(),
       clockAhead: clockAhead || undefined,
     };
@@ -179,8 +193,9 @@ export class CacheFile {
         await file.utimes(time, time);
         await file.sync();
       });
-      if (identity !== this.provenance?.identity) await this.setAside();
+      if (setsAside) await this.setAside();
       await rename(draft, path);
+      if (setsAside) this.precious = false;
     } finally {
       await rm(draft, { force: true });
     }
@@ -188,7 +203,6 @@ export class CacheFile {
     if (process.platform !== 'win32') await withFile(folder, 'r', (handle) => handle.sync());
   }
 
-  /** A file of another store, or one that this release cannot read, may be the last copy. */
   private async setAside(): Promise<void> {
     await copyFile(this.path, `${this.path}.previous`).catch((error: unknown) => {
       if (!isMissing(error)) throw error;

@@ -140,6 +140,7 @@ export class Storage implements Availability {
     if (this.source !== 'store') return undefined;
     return {
       identity: identityOf(this.custody.followed)?.id,
+      revision: this.cache.revision,
       freshAt: this.cache.confirmedAt,
       clockAhead: Math.max(0, Math.floor((Date.now() - this.now()) / 1000) * 1000),
     };
@@ -153,8 +154,12 @@ export class Storage implements Availability {
     if (this.source !== 'store') await (this.recalling ??= this.file?.recall());
   }
 
-  private onLoad(reason: ReloadReason, admitted: Entry | undefined): void {
+  private onLoad(seen: ReloadReason, admitted: Entry | undefined): void {
     const { log, metrics } = this.telemetry;
+    // Only the file can show a restore that came while the replica was not running.
+    const behindFile = this.cache.revision < (this.file?.provenance?.revision ?? 0);
+    const reason = seen === 'start' && behindFile ? 'restored' : seen;
+    if (reason === 'restored') this.file?.keepOld();
     this.source = 'store';
     this.custody.onLoad(admitted);
     metrics.cacheLoads.inc({ reason });
