@@ -1,5 +1,5 @@
 import { InterceptingCall, type CallOptions, type Interceptor } from '@grpc/grpc-js';
-import type { Etcd3 } from 'etcd3';
+import { GRPCInvalidArgumentError, type Etcd3 } from 'etcd3';
 import { asError, StoreError } from '../errors.js';
 import { STALE_LOGIN, toStoreError } from './failures.js';
 import type { EtcdCredentials } from './options.js';
@@ -84,7 +84,7 @@ export class Link {
       // A frozen member must not get the login's long deadline. This asks for nothing, so
       // a live member refuses it at once, whoever we are.
       await this.client.kv.range({}, within(ANSWER_TIMEOUT)).catch((error: unknown) => {
-        if (!/key is not provided/.test(asError(error).message)) throw error;
+        if (!(error instanceof GRPCInvalidArgumentError)) throw error;
       });
       const request = { name: login.username, password: login.password };
       return (await this.client.auth.authenticate(request, within(LOGIN_TIMEOUT))).token;

@@ -1,0 +1,119 @@
+// An etcd, or an environment, that is set up otherwise than by default.
+import { once } from 'node:events';
+import { createServer } from 'node:net';
+import { dirname } from 'node:path';
+import { beforeAll, describe, test } from 'vitest';
+import { ext, newServerCert, serverCa } from './support/certificates.js';
+import { Etcd } from './support/etcd.js';
+import { onCleanUp, tempFile } from './support/processes.js';
+import { Replica } from './support/replica.js';
+import { signingKey, Universe } from './support/universe.js';
+
+function tlsFiles(settings) {
+  const { pem, keyPem } = newServerCert(settings);
+  const [cert, key] = [tempFile('crt', pem), tempFile('key', keyPem)];
+  const ca = tempFile('ca.pem', serverCa.pem);
+  return { ca, serverCert: cert, serverKey: key, clientCert: cert, clientKey: key };
+}
+
+describe.concurrent('an etcd with TLS', () => {
+  const tls = tlsFiles();
+  const client = [`--etcd-cert=${tls.clientCert}`, `--etcd-key=${tls.clientKey}`];
+  let etcd;
+  beforeAll(async () => void (etcd = await Etcd.start({ tls })));
+
+  test.for([
+    ['SSL_CERT_FILE', tls.ca],
+    ['SSL_CERT_DIR', dirname(tls.ca)],
+    ['NODE_EXTRA_CA_CERTS', tls.ca],
+  ])('is trusted through %s, at an IP address, with no warning', async ([name, value], context) => {
+    const replica = await Replica.start([etcd.flag, ...client], { env: { [name]: value } });
+    context.expect((await new Universe().member().apply(replica)).status).toBe(201);
+    context.expect(replica.logs('Node warns')).toEqual([]);
+  });
+
+  test("is not trusted through the system's roots when a CA is named", async ({ expect }) => {
+    const other = `--etcd-cacert=${tempFile('ca', newServerCert().pem)}`;
+    const settings = { ready: false, env: { SSL_CERT_FILE: tls.ca } };
+    const replica = await Replica.start([etcd.flag, other, ...client], settings);
+    await expect.poll(() => replica.process.stderr).toContain('unable to verify');
+    expect((await replica.admin('/readyz')).status).toBe(503);
+  });
+
+  test('is refused if its certificate is for another address', async ({ expect }) => {
+    const extensions = [ext.usage('serverAuth', 'clientAuth'), ext.names('address.invalid')];
+    const { flag } = await Etcd.start({ tls: tlsFiles({ extensions }) });
+    const replica = await Replica.start([flag, `--etcd-cacert=${tls.ca}`, ...client], {
+      ready: false,
+    });
+    await expect
+      .poll(() => replica.process.stderr)
+      .toContain("127.0.0.1 is not in the cert's list");
+    expect((await replica.admin('/readyz')).status).toBe(503);
+  });
+});
+
+describe.concurrent('members and operators are told the truth', () => {
+  test('proxies in the environment get neither calls nor logins', async ({ expect }) => {
+    const etcd = await Etcd.start({ args: ['--bcrypt-cost=4'] });
+    await etcd.addUsers('s3cret');
+    await etcd.ctl(['auth', 'enable']);
+    let captured = 0;
+    const proxy = createServer((socket) => (captured++, socket.destroy()));
+    await once(proxy.listen(0, '127.0.0.1'), 'listening');
+    onCleanUp(() => void proxy.close());
+    const url = `http://127.0.0.1:${proxy.address().port}`;
+    const replica = await Replica.start(
+      [etcd.flag, '--etcd-user=service', `--etcd-password-file=${tempFile('password', 's3cret')}`],
+      { env: { grpc_proxy: url, https_proxy: url, http_proxy: url, no_proxy: '' } },
+    );
+    expect((await new Universe().member().apply(replica)).status).toBe(201);
+    expect([captured, replica.logs('etcd call failed')]).toEqual([0, []]);
+  });
+
+  test('a write that is too large for etcd gets 413, and an alarmed etcd 503', async ({
+    expect,
+  }) => {
+    const etcd = await Etcd.start({ args: ['--max-request-bytes=65536'] });
+    const replica = await Replica.start([etcd.flag]);
+    const [member, key] = [new Universe().member(), signingKey()];
+    await member.apply(replica, { oidc: { keys: [key.jwk] } });
+    const answers = [await member.apply(replica, { addresses: ['x'.repeat(100_000)] })];
+    await etcd.raiseCorruptAlarm();
+    answers.push(await member.apply(replica), await member.delete(replica));
+
+    expect(answers.map(({ status }) => status)).toEqual([413, 503, 503]);
+    for (const { body } of answers) expect(body.message).toContain('nothing was written');
+    const errors = (reason) => replica.metric('discovery_etcd_errors_total', `"${reason}"`);
+    expect([await errors('too_large'), await errors('unavailable')]).toEqual([1, 0]);
+    expect(await errors('corrupt')).toBeGreaterThanOrEqual(2);
+    expect(replica.logs('audit').map(({ outcome }) => outcome)).toEqual(['stored']);
+    expect(await member.universe.kids(replica)).toEqual([key.kid]);
+  });
+
+  test('a role that cannot write shows in the metrics before any member writes', async ({
+    expect,
+  }) => {
+    const etcd = await Etcd.start({ args: ['--bcrypt-cost=4'] });
+    await etcd.addUsers('s3cret', 'read');
+    await etcd.ctl(['auth', 'enable']);
+    const replica = await Replica.start(
+      [etcd.flag, '--etcd-user=service', `--etcd-password-file=${tempFile('password', 's3cret')}`],
+      { ready: false },
+    );
+    await expect
+      .poll(() => replica.metric('discovery_etcd_errors_total', '"denied"'))
+      .toBeGreaterThan(0);
+    expect((await new Universe().member().apply(replica)).status).toBe(503);
+    expect(await replica.metric('discovery_etcd_errors_total', '"unavailable"')).toBe(0);
+  });
+
+  test('a compaction that fails is counted', async ({ expect }) => {
+    const etcd = await Etcd.start();
+    const replica = await Replica.start([etcd.flag, '--compaction-interval=1s']);
+    await etcd.raiseCorruptAlarm();
+    await expect
+      .poll(() => replica.metric('discovery_compaction_failures_total'))
+      .toBeGreaterThan(0);
+  });
+});
