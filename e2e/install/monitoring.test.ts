@@ -98,11 +98,28 @@ const STORIES = {
   DiscoveryDown: { discovery_ready: ['1x60', '1x39 0x20'] },
   DiscoveryLastReplica: { discovery_ready: ['2x60', '2x39 1x20'] },
   DiscoveryCacheStale: { discovery_cache_staleness_seconds: ['1x60', '1x39 60+60x20'] },
+  DiscoveryHolding: { discovery_holding: ['0x59 1', '0x39 1x20'] },
+  DiscoveryCacheFileFailing: {
+    'discovery_cache_file_writes_total result="failure"': ['0x39 1+1x20', '0x39 1+1x20'],
+    'discovery_cache_file_writes_total result="success"': ['0+1x60', '0+1x39 39x20'],
+  },
   DiscoveryPublicReadsFailing: { 'discovery_requests_total route="jwks",code="503"': rising },
   DiscoveryStorageErrors: { 'discovery_refusals_total reason="storage"': rising },
   DiscoveryInternalErrors: { 'discovery_requests_total code="500"': rising },
   DiscoveryEtcdFull: { 'discovery_etcd_errors_total reason="full"': rising },
+  DiscoveryEtcdCorrupt: { 'discovery_etcd_errors_total reason="corrupt"': rising },
+  DiscoveryEtcdDenied: {
+    'discovery_etcd_errors_total operation="commit",reason="denied"': ['0x54 3x5', '0x39 1+1x20'],
+    'discovery_etcd_errors_total operation="compact",reason="denied"': ['0+1x60', '0x60'],
+  },
+  DiscoveryEtcdMisconfigured: { 'discovery_etcd_errors_total reason="mixed_clusters"': rising },
+  DiscoveryCompactionFailing: {
+    discovery_compaction_failures_total: ['0+1x60', '0+1x60'],
+    discovery_compactions_total: ['0+1x60', '0x60'],
+  },
+  DiscoveryClockSkew: { discovery_clock_skew_seconds: ['-1x60', '0x39 -5x20'] },
   DiscoveryHistoryChanged: {
+    'discovery_cache_loads_total reason="identity"': ['0x39 1x20', '0x60'],
     'discovery_cache_loads_total reason="restored"': ['0x60', '0x39 1x20'],
   },
   DiscoveryEndpointsDropped: { discovery_endpoints: ['100x39 60x20', '100x39 40x20'] },

@@ -25,8 +25,28 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: A replica cannot follow etcd. It serves old keys and refuses writes. Do not restart it.
+          summary: A replica cannot follow etcd. It serves old keys and refuses writes. Do not restart it without a cache file.
           runbook: docs/runbook.md#discoverycachestale
+
+      - alert: DiscoveryHolding
+        expr: max by (namespace, job) (discovery_holding) == 1
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: etcd is empty, or is another store. Replicas serve the keys that they have, and refuse members.
+          runbook: docs/runbook.md#discoveryholding
+
+      - alert: DiscoveryCacheFileFailing
+        expr: >-
+          increase(discovery_cache_file_writes_total{result="failure"}[15m]) > 0
+          unless ignoring (result) increase(discovery_cache_file_writes_total{result="success"}[15m]) > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: A replica cannot write its cache file, so a restart during an outage would serve old keys or none.
+          runbook: docs/runbook.md#discoverycachefilefailing
 
       - alert: DiscoveryPublicReadsFailing
         expr: >-
@@ -66,13 +86,52 @@ groups:
           summary: etcd is out of space, and takes only deletes.
           runbook: docs/runbook.md#discoveryetcdfull
 
+      - alert: DiscoveryEtcdCorrupt
+        expr: >-
+          sum by (namespace, job) (increase(discovery_etcd_errors_total{reason="corrupt"}[10m])) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: etcd has found that its members' data differ, and refuses all writes.
+          runbook: docs/runbook.md#discoveryetcdcorrupt
+
+      - alert: DiscoveryEtcdDenied
+        expr: >-
+          sum by (namespace, job) (increase(discovery_etcd_errors_total{reason="denied", operation!="compact"}[3m])) > 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: etcd keeps refusing a replica's login, or what its role asks for.
+          runbook: docs/runbook.md#discoveryetcddenied
+
+      - alert: DiscoveryEtcdMisconfigured
+        expr: >-
+          sum by (namespace, job) (increase(discovery_etcd_errors_total{reason=~"mixed_clusters|too_many_operations"}[10m])) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: etcd's endpoints are in different clusters, or its limits leave no room for a write.
+          runbook: docs/runbook.md#discoveryetcdmisconfigured
+
+      - alert: DiscoveryCompactionFailing
+        expr: >-
+          sum by (namespace, job) (increase(discovery_compaction_failures_total[1h])) > 0
+          unless sum by (namespace, job) (increase(discovery_compactions_total[1h])) > 0
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: etcd's history is not being compacted, so it will fill up.
+          runbook: docs/runbook.md#discoverycompactionfailing
+
       - alert: DiscoveryHistoryChanged
         expr: >-
           sum by (namespace, job) (increase(discovery_cache_loads_total{reason=~"restored|gap"}[30m])) > 0
         labels:
           severity: warning
         annotations:
-          summary: etcd was restored or wiped, or lost events. Recent writes may be gone.
+          summary: etcd was restored, or lost events. Recent writes may be gone.
           runbook: docs/runbook.md#discoveryhistorychanged
 
       - alert: DiscoveryEndpointsDropped
@@ -94,6 +153,15 @@ groups:
         annotations:
           summary: Some records cannot be read, so their keys are not published.
           runbook: docs/runbook.md#discoveryunreadablerecords
+
+      - alert: DiscoveryClockSkew
+        expr: max by (namespace, job) (abs(discovery_clock_skew_seconds)) > 2
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: Replicas' clocks differ, which puts off expiry and the retiring of keys.
+          runbook: docs/runbook.md#discoveryclockskew
 
       - alert: DiscoveryNearlyFull
         expr: >-
