@@ -6,6 +6,7 @@ import { beforeAll, describe, test } from 'vitest';
 import { ext, newServerCert, serverCa } from './support/certificates.js';
 import { Etcd } from './support/etcd.js';
 import { onCleanUp, tempFile } from './support/processes.js';
+import { Proxy } from './support/proxy.js';
 import { Replica } from './support/replica.js';
 import { signingKey, Universe } from './support/universe.js';
 
@@ -54,7 +55,9 @@ describe.concurrent('an etcd with TLS', () => {
 });
 
 describe.concurrent('members and operators are told the truth', () => {
-  test('proxies in the environment get neither calls nor logins', async ({ expect }) => {
+  test("proxies in the environment get nothing, and gRPC's own lines are JSON", async ({
+    expect,
+  }) => {
     const etcd = await Etcd.start({ args: ['--bcrypt-cost=4'] });
     await etcd.addUsers('s3cret');
     await etcd.ctl(['auth', 'enable']);
@@ -62,13 +65,15 @@ describe.concurrent('members and operators are told the truth', () => {
     const proxy = createServer((socket) => (captured++, socket.destroy()));
     await once(proxy.listen(0, '127.0.0.1'), 'listening');
     onCleanUp(() => void proxy.close());
+    const chatty = { GRPC_VERBOSITY: 'DEBUG', GRPC_TRACE: 'subchannel' };
     const url = `http://127.0.0.1:${proxy.address().port}`;
     const replica = await Replica.start(
       [etcd.flag, '--etcd-user=service', `--etcd-password-file=${tempFile('password', 's3cret')}`],
-      { env: { grpc_proxy: url, https_proxy: url, http_proxy: url, no_proxy: '' } },
+      { env: { grpc_proxy: url, https_proxy: url, http_proxy: url, no_proxy: '', ...chatty } },
     );
     expect((await new Universe().member().apply(replica)).status).toBe(201);
     expect([captured, replica.logs('etcd call failed')]).toEqual([0, []]);
+    expect(replica.logs('a library reports')).not.toEqual([]);
   });
 
   test('a write that is too large for etcd gets 413, and an alarmed etcd 503', async ({
@@ -89,6 +94,26 @@ describe.concurrent('members and operators are told the truth', () => {
     expect(await errors('corrupt')).toBeGreaterThanOrEqual(2);
     expect(replica.logs('audit').map(({ outcome }) => outcome)).toEqual(['stored']);
     expect(await member.universe.kids(replica)).toEqual([key.kid]);
+  });
+
+  test('a replica that has keys does not load again from an alarmed etcd', async ({ expect }) => {
+    const etcd = await Etcd.start();
+    const proxy = await Proxy.start(etcd.members[0].port);
+    const replica = await Replica.start([`--etcd-endpoints=${proxy.url}`]);
+    const [member, key] = [new Universe().member(), signingKey()];
+    await member.apply(replica, { oidc: { keys: [key.jwk] } });
+    proxy.block();
+    await etcd.ctl(['del', '--prefix', '/discovery/v1/']);
+    await etcd.ctl(['put', 'other', 'x']);
+    await etcd.compact();
+    await etcd.raiseCorruptAlarm();
+    proxy.blocked = false;
+    await expect
+      .poll(() => replica.metric('discovery_etcd_errors_total', '"get",reason="corrupt"'))
+      .toBeGreaterThan(1);
+    expect(await member.universe.kids(replica)).toEqual([key.kid]);
+    await etcd.ctl(['alarm', 'disarm']);
+    await expect.poll(() => replica.metric('discovery_endpoints')).toBe(0);
   });
 
   test('a role that cannot write shows in the metrics before any member writes', async ({
