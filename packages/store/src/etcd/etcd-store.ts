@@ -143,7 +143,8 @@ export class EtcdStore implements Store {
       // A full etcd refuses any transaction with a put, so deletes go again without the head key.
       const deletes = writes.filter(({ value }) => value === undefined);
       if (!isStoreError(error, 'full') || deletes.length === 0) throw error;
-      const results = await this.transact(deletes, false);
+      // Whatever a second failure says of itself, the first attempt may have been applied.
+      const results = await this.transact(deletes, false).catch(() => []);
       return writes.map((write) => {
         const result = results[deletes.indexOf(write)];
         // If the key is gone already, the refused transaction may have been what removed it.
