@@ -8,19 +8,43 @@ const IO = '^(node:)?(fs|tls|https?|child_process)(/|$)';
 
 /** Imports point one way: server and client use the three libraries, which use none of ours. */
 function importRule(name, ...forbidden) {
+  const [own] = name.split('/');
   const patterns = [
     {
       regex: `^(\\.\\./)+(packages/)?((${PACKAGES})/(src|test)|e2e|bench|dist)/`,
       message: 'Reach another package through #api, #pki or #store.',
     },
     { regex: '^universe-discovery', message: 'Only programs outside packages/ use the export.' },
-    ...forbidden.map((regex) => ({ regex, message: `packages/${name} must not depend on this.` })),
+    ...forbidden.map((regex) => ({ regex, message: `${name} must not depend on this.` })),
   ];
   return {
-    files: [`packages/${name}/src/**`],
+    files: [`packages/${own}/src${name.slice(own.length)}/**`],
     rules: { 'no-restricted-imports': ['error', { patterns }] },
   };
 }
+
+/** The server's folders, lowest first. Each may import only from the rows above its own. */
+const SERVER_LAYERS = [
+  ['telemetry', 'fields'],
+  ['config', 'fairness', 'records', 'clock'],
+  ['transport', 'keys'],
+  ['kinds'],
+  ['registry'],
+  ['storage'],
+  ['oidc', 'kube'],
+  ['operator'],
+];
+/** These put the folders together. */
+const COMPOSITION = ['assemble', 'service', 'main', 'dev'];
+
+const layerRules = SERVER_LAYERS.flatMap((layer, level) =>
+  layer.map((folder) => {
+    const notBelow = [...SERVER_LAYERS.slice(level).flat(), ...COMPOSITION].filter(
+      (each) => each !== folder,
+    );
+    return importRule(`server/${folder}`, `^(\\.\\./)+(${notBelow.join('|')})(/|\\.js$)`);
+  }),
+);
 
 export default defineConfig(
   { ignores: ['dist', '.tools', '.dev'] },
@@ -53,5 +77,6 @@ export default defineConfig(
   importRule('pki', '^#', IO),
   importRule('store', '^#', '^express', '^(node:)?https?$'),
   importRule('server'),
+  ...layerRules,
   importRule('client', '^#store'),
 );

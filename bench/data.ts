@@ -3,10 +3,10 @@ import { createHash, randomBytes } from 'node:crypto';
 import type { Jwk } from '#api';
 import { EtcdStore } from '#store';
 import type { Etcd } from '../e2e/support/etcd.js';
+import { Replica } from '../e2e/support/replica.js';
 import { Universe, type Member } from '../e2e/support/universe.js';
-import { applyChange } from '../packages/server/src/kube/write/changes.js';
-import { nextRecord } from '../packages/server/src/registry/next-record.js';
-import { keyOf } from '../packages/server/src/registry/record.js';
+import { ENDPOINTS } from '../packages/server/src/kinds/endpoint.js';
+import { keyOf } from '../packages/server/src/records/stored-format.js';
 import { contextFor, encodeRequest, Wire, type Identity } from './wire.js';
 
 /** Nobody signs with these, so any odd number of the right size will do as a modulus. */
@@ -53,23 +53,18 @@ export function applyRequest(
   );
 }
 
-/** The record that the server would store for `applyRequest`, made by the server's own code. */
-export async function storedRecord(namespace: string, keys: Jwk[]): Promise<string> {
-  const now = Date.now();
-  const change = applyChange(
-    'node',
-    { spec: { addresses: ['10.0.0.1'], oidc: { keys } } },
-    { manager: 'bench', force: false, dryRun: false, fieldValidation: 'Strict' },
-  );
-  const occasion = {
-    name: 'node',
-    namespace,
-    now,
-    dryRun: false,
-    registers: false,
-    retiredKeyGrace: 0,
-  };
-  return JSON.stringify(await nextRecord(undefined, change(undefined, now), occasion));
+/** The record that a server stores for `applyRequest`. */
+export async function storedRecord(etcd: Etcd, namespace: string, keys: Jwk[]): Promise<string> {
+  const prefix = `/sample-${randomIds(1).join()}`;
+  const replica = await Replica.start([etcd.flag, `--etcd-prefix=${prefix}`]);
+  const member = new Universe().member();
+  const wire = await Wire.open(replica.port, contextFor(identityOf(member)));
+  await wire.send(applyRequest(member, namespace, keys));
+  wire.close();
+  await replica.process.kill();
+  const [stored] = await etcd.contents(`${prefix}/${ENDPOINTS.format.root}`);
+  if (!stored) throw new Error('the sample was not stored');
+  return stored.value;
 }
 
 /** Writes straight to etcd, since a certificate for each of 30,000 universes would take minutes. */
@@ -82,16 +77,16 @@ export async function seed(
   const store = new EtcdStore({ endpoints: etcd.endpoints, prefix });
   let pending: Promise<unknown>[] = [];
   const sample = twoKeys();
-  const template = await storedRecord('NAMESPACE', sample);
+  const template = await storedRecord(etcd, 'sample-namespace', sample);
   for (const universe of universes) {
     const record = template.replace(JSON.stringify(sample), JSON.stringify(twoKeys()));
     for (let index = 0; index < endpointsEach; index++) {
-      const key = keyOf(universe, `n${index}`, 'node');
+      const key = keyOf(ENDPOINTS.format.root, universe, `n${index}`, 'node');
       pending.push(
         store.commit({
           key,
           group: key,
-          value: record.replace('NAMESPACE', `n${index}`),
+          value: record.replace('sample-namespace', `n${index}`),
           expected: 0,
           deadline: Date.now() + 60_000,
         }),

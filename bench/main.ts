@@ -8,6 +8,7 @@ import { cleanUp, output, tool } from '../e2e/support/processes.js';
 import { withSection } from '../scripts/markdown.js';
 import type { Row, Settings } from './measure.js';
 import { chart, markdownTable } from './report.js';
+import { archive } from './scenarios/archive.js';
 import { costliest } from './scenarios/costliest.js';
 import { isolation } from './scenarios/isolation.js';
 import { propagation } from './scenarios/propagation.js';
@@ -26,6 +27,7 @@ const SCENARIOS: Record<string, (settings: Settings) => Promise<Row[]>> = {
   watchers,
   isolation,
   costliest,
+  archive,
 };
 
 const settings = new Command('make bench ARGS=')

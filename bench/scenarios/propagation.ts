@@ -53,7 +53,7 @@ export async function propagation({ rounds }: Settings): Promise<Row[]> {
   await watcher.until('its watch', () => watcher.stdout.includes('ready'));
   const [client, value] = [
     new Etcd3({ hosts: etcd.endpoints }),
-    await storedRecord('default', twoKeys()),
+    await storedRecord(etcd, 'default', twoKeys()),
   ];
   const plain = async (): Promise<number> => {
     const seen = once(watcher.child.stdout ?? watcher.child, 'data');

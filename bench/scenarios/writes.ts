@@ -42,7 +42,7 @@ export async function writes({ rounds, seconds }: Settings): Promise<Row[]> {
   const swaps: Task = {
     task: 'swap',
     hosts: etcd.endpoints,
-    value: await storedRecord('default', twoKeys()),
+    value: await storedRecord(etcd, 'default', twoKeys()),
     concurrency: CONCURRENCY,
     seconds,
   };

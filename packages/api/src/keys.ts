@@ -1,7 +1,7 @@
 import { createHash, KeyObject, type webcrypto } from 'node:crypto';
 import { importJWK } from 'jose';
 import { own } from './json.js';
-import type { Jwk } from './schema.js';
+import type { Jwk } from './endpoint.js';
 import { quote } from './text.js';
 
 /** The only members that are ever published, in the order in which they are written. */

@@ -44,7 +44,7 @@ const holdsJwk = (text: string): boolean => text.includes('kty') && JWK_MEMBER.t
 export function secretIn(text: string): string | undefined {
   if (text.length < SHORTEST) return undefined;
   if (PEM.test(text)) return 'a PEM private key';
-  if (holdsJwk(text)) return 'a private or symmetric JWK';
+  if (holdsJwk(text)) return 'private key material (a JWK with a secret member)';
   const digits = base64Only(text);
   // From each of the four offsets, in one call, since a call costs more than a short text does.
   const shifted = [0, 1, 2, 3].map(

@@ -1,8 +1,7 @@
 // From a parsed document to one of the schema's shape, in work that the limits bound.
-import { z } from 'zod';
 import { isObject, own } from './json.js';
 import { describeLimit, type LimitName, type Limits } from './limits.js';
-import { endpointJsonSchema, endpointSchema, type JsonSchema } from './schema.js';
+import type { JsonSchema, ResourceSchema } from './resource.js';
 import type { StatusCause } from './wire.js';
 
 /** Validation stops at this many problems, and names no more unknown fields than this. */
@@ -17,16 +16,12 @@ export interface Shaped {
   problems: StatusCause[];
 }
 
-/** Every other list and map is bounded by `maxEntries`. */
-const OWN_LIMITS: Record<string, LimitName> = {
-  'spec.addresses': 'maxAddresses',
-  'spec.oidc.keys': 'maxKeys',
-  'metadata.ownerReferences': 'maxOwnerReferences',
-  'metadata.managedFields': 'maxManagers',
-};
-
-export function tooMany(field: string, count: number, limits: Limits): StatusCause | undefined {
-  const limit = own(OWN_LIMITS, field) ?? 'maxEntries';
+export function tooMany(
+  field: string,
+  count: number,
+  limits: Limits,
+  limit: LimitName = 'maxEntries',
+): StatusCause | undefined {
   if (count <= limits[limit]) return undefined;
   const message = `Too many: ${count}: ${describeLimit(limits, limit)}`;
   return { reason: 'FieldValueTooMany', field, message };
@@ -37,7 +32,7 @@ function typeOf(value: unknown): string {
 }
 
 /** One walk, which checks each length before it looks inside, and stops when it has enough to say. */
-function prune(document: unknown, limits: Limits): Shaped {
+function prune(document: unknown, { json, listLimits }: ResourceSchema, limits: Limits): Shaped {
   const unknown: string[] = [];
   const problems: StatusCause[] = [];
   const report = (problem: StatusCause | undefined): boolean => {
@@ -52,7 +47,7 @@ function prune(document: unknown, limits: Limits): Shaped {
       return report({ reason: 'FieldValueTypeInvalid', field, message });
     }
     if (Array.isArray(value)) {
-      if (report(tooMany(field, value.length, limits))) return undefined;
+      if (report(tooMany(field, value.length, limits, own(listLimits, field)))) return undefined;
       return value.map((item, index) => visit(item, items ?? {}, `${field}[${index}]`));
     }
     if (!isObject(value)) return value;
@@ -67,15 +62,13 @@ function prune(document: unknown, limits: Limits): Shaped {
     }
     return Object.fromEntries(kept);
   };
-  return { value: visit(document, endpointJsonSchema, ''), unknown, problems };
+  return { value: visit(document, json, ''), unknown, problems };
 }
 
-const compiledSchema = z.compile(endpointSchema);
-
 /** What types alone do not say, such as ranges and required members. */
-function schemaProblems(value: unknown): StatusCause[] {
-  if (z.validate(compiledSchema, value)) return [];
-  const issues = endpointSchema.safeParse(value).error?.issues ?? [];
+function schemaProblems(value: unknown, schema: ResourceSchema): StatusCause[] {
+  if (schema.fits(value)) return [];
+  const issues = schema.zod.safeParse(value).error?.issues ?? [];
   return issues.slice(0, MAX_PROBLEMS).map(({ path, message, code }) => ({
     reason: code === 'invalid_type' ? 'FieldValueTypeInvalid' : 'FieldValueInvalid',
     field: path
@@ -86,9 +79,9 @@ function schemaProblems(value: unknown): StatusCause[] {
   }));
 }
 
-export function shape(document: unknown, limits: Limits): Shaped {
-  const pruned = prune(document, limits);
+export function shape(document: unknown, schema: ResourceSchema, limits: Limits): Shaped {
+  const pruned = prune(document, schema, limits);
   return pruned.problems.length > 0
     ? pruned
-    : { ...pruned, problems: schemaProblems(pruned.value) };
+    : { ...pruned, problems: schemaProblems(pruned.value, schema) };
 }

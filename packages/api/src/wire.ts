@@ -1,5 +1,5 @@
 // The envelopes that the server sends and the client reads.
-import type { DiscoveryEndpoint } from './schema.js';
+import type { DiscoveryEndpoint } from './endpoint.js';
 
 export interface StatusCause {
   reason: string;

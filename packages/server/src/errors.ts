@@ -2,9 +2,7 @@ import {
   describeLimit,
   flagName,
   GROUP,
-  KIND,
   MAX_PROBLEMS,
-  PLURAL,
   printable,
   quote,
   shorten,
@@ -74,35 +72,45 @@ export class ApiError extends Error {
 /** Something that the operator must fix before the server can start. */
 export class StartupError extends Error {}
 
-const about = (name: string): StatusDetails => ({ name, group: GROUP, kind: PLURAL });
-const object = (name: string): string => `${PLURAL}.${GROUP} ${quote(name)}`;
-
-export function notFound(name: string): ApiError {
-  return new ApiError(404, `${object(name)} not found`, { details: about(name) });
+/** The object that an error is about. */
+export interface Subject {
+  kind: { kind: string; plural: string };
+  name: string;
 }
 
-export function alreadyExists(name: string): ApiError {
-  return new ApiError(409, `${object(name)} already exists`, {
+const about = ({ kind, name }: Subject): StatusDetails => ({
+  name,
+  group: GROUP,
+  kind: kind.plural,
+});
+const describe = ({ kind, name }: Subject): string => `${kind.plural}.${GROUP} ${quote(name)}`;
+
+export function notFound(subject: Subject): ApiError {
+  return new ApiError(404, `${describe(subject)} not found`, { details: about(subject) });
+}
+
+export function alreadyExists(subject: Subject): ApiError {
+  return new ApiError(409, `${describe(subject)} already exists`, {
     reason: 'AlreadyExists',
-    details: about(name),
+    details: about(subject),
   });
 }
 
-export function conflict(name: string, why: string): ApiError {
-  return new ApiError(409, `Operation cannot be fulfilled on ${object(name)}: ${why}`, {
-    details: about(name),
+export function conflict(subject: Subject, why: string): ApiError {
+  return new ApiError(409, `Operation cannot be fulfilled on ${describe(subject)}: ${why}`, {
+    details: about(subject),
   });
 }
 
-export function forbidden(name: string, why: string, refusal: string): ApiError {
-  return new ApiError(403, `${object(name)} is forbidden: ${why}`, {
-    details: about(name),
+export function forbidden(subject: Subject, why: string, refusal: string): ApiError {
+  return new ApiError(403, `${describe(subject)} is forbidden: ${why}`, {
+    details: about(subject),
     refusal,
   });
 }
 
 export function invalid(
-  name: string,
+  { kind: { kind }, name }: Subject,
   allCauses: StatusCause[],
   refusal: string = 'invalid',
 ): ApiError {
@@ -110,11 +118,8 @@ export function invalid(
     .slice(0, MAX_PROBLEMS)
     .map((cause) => ({ ...cause, field: printable(shorten(cause.field ?? '', 400)) }));
   const lines = causes.map(({ field, message }) => `${field}: ${message}`).join(', ');
-  const message = `${KIND}.${GROUP} ${quote(name)} is invalid: ${causes.length > 1 ? `[${lines}]` : lines}`;
-  return new ApiError(422, message, {
-    details: { name, group: GROUP, kind: KIND, causes },
-    refusal,
-  });
+  const message = `${kind}.${GROUP} ${quote(name)} is invalid: ${causes.length > 1 ? `[${lines}]` : lines}`;
+  return new ApiError(422, message, { details: { name, group: GROUP, kind, causes }, refusal });
 }
 
 /** A query parameter that kube-apiserver would refuse with 422. */

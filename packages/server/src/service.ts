@@ -3,7 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { RELEASE } from '#api';
 import type { Config } from './config/config.js';
 import { readKeyPair } from './config/files.js';
-import { assembleApi } from './kube/assemble.js';
+import { assembleApi } from './assemble.js';
+import { KINDS, type Kinds } from './kinds/table.js';
 import { createViews } from './registry/views.js';
 import { openStore } from './storage/open-store.js';
 import { Storage } from './storage/storage.js';
@@ -24,7 +25,11 @@ export interface Service {
   stop(): Promise<void>;
 }
 
-export async function startService(config: Config, log: Log): Promise<Service> {
+export async function startService(
+  config: Config,
+  log: Log,
+  kinds: Kinds = KINDS,
+): Promise<Service> {
   const { limits } = config;
   const metrics = new Metrics();
   const telemetry = { log, metrics };
@@ -33,10 +38,10 @@ export async function startService(config: Config, log: Log): Promise<Service> {
     telemetry,
   );
 
-  const views = createViews(limits);
+  const views = createViews(limits, kinds);
   const storage = new Storage(await openStore(config, telemetry), views, config, telemetry);
   const { store, cache } = storage;
-  const api = assembleApi({ store, cache, views, availability: storage, config, telemetry });
+  const api = assembleApi({ store, cache, kinds, views, availability: storage, config, telemetry });
   const listener = new Listener(certificate.pair, limits, telemetry, api.handle);
 
   const whyNotReady = (): string | undefined =>

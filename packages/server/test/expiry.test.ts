@@ -1,12 +1,13 @@
 import { expect, test } from 'vitest';
-import { Cache, MemoryStore, View } from '#store';
+import { DEFAULT_LIMITS } from '#api';
+import { Cache, MemoryStore } from '#store';
 import { TYPE } from '../../../e2e/support/universe.js';
 import { put } from '../../store/test/support.js';
 import { Turns } from '../src/fairness/turns.js';
 import { Expiry, isDue, nextPulse } from '../src/registry/expiry.js';
-import { Notes } from '../src/registry/notes.js';
-import { inspectRecord, ROOT } from '../src/registry/record.js';
-import { Writer } from '../src/registry/writer.js';
+import { NotedRecords } from '../src/registry/noted-records.js';
+import { Registry } from '../src/registry/registry.js';
+import { createViews } from '../src/registry/views.js';
 import { Log } from '../src/telemetry/log.js';
 import { Metrics } from '../src/telemetry/metrics.js';
 
@@ -37,16 +38,17 @@ test.each([
 
 test('a heartbeat that lands during a sweep saves the object', async () => {
   const store = new MemoryStore();
-  const view = new View({ root: ROOT, inspect: inspectRecord, historyBytes: 1000 });
+  const views = createViews(DEFAULT_LIMITS);
+  const view = views.endpoints;
   const cache = new Cache(store, {
     views: [view],
     onLoad() {},
     onError() {},
   });
   const log = new Log('error', 'json', process.stderr);
-  const notes = new Notes(view, log);
-  const writer = new Writer({ store, cache, view, turns: new Turns(), log });
-  const expiry = new Expiry(store, notes, writer, new Metrics());
+  const notes = new NotedRecords(view, log);
+  const registry = new Registry({ store, cache, views, turns: new Turns(), log });
+  const expiry = new Expiry(store, notes, registry, new Metrics());
   cache.start();
 
   const record = (name, lastSeen) =>

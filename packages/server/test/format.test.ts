@@ -1,6 +1,9 @@
 import { expect, test } from 'vitest';
-import { claimantOf, publishedKey } from '../src/oidc/key-set.js';
-import { inspectRecord, objectOf, recordOf } from '../src/registry/record.js';
+import { claimantOf, publishedKey } from '../src/keys/claims.js';
+import { ENDPOINTS } from '../src/kinds/endpoint.js';
+import { inspector, objectOf, recordOf } from '../src/records/stored-format.js';
+
+const inspectRecord = inspector(ENDPOINTS.format, ENDPOINTS.schema.zod);
 
 // Format 1, with every optional member. Stores hold text like this for good: never edit it.
 const VERSION_1 = `{"version":1,"keys":[

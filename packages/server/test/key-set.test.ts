@@ -1,8 +1,9 @@
 import { expect, test } from 'vitest';
 import { signingKey } from '../../../e2e/support/universe.js';
 import { finish } from '../src/fairness/steps.js';
-import { capKeys, claimantOf, selectKeys } from '../src/oidc/key-set.js';
-import { nextRecord } from '../src/registry/next-record.js';
+import { claimantOf } from '../src/keys/claims.js';
+import { capKeys, selectKeys } from '../src/keys/selection.js';
+import { ENDPOINTS } from '../src/kinds/endpoint.js';
 
 const GRACE = 100;
 const { jwk } = signingKey();
@@ -12,19 +13,15 @@ async function published(writes, now, max = 100) {
   const records = new Map();
   for (const [time, name, kids, registers = false] of writes) {
     const keys = kids.map((kid) => (kid.startsWith('bad') ? { kid } : { ...jwk, kid }));
-    const occasion = {
-      name,
-      namespace: 'ns',
+    const object = { metadata: { name, namespace: 'ns' }, spec: { oidc: { keys } } };
+    const record = await ENDPOINTS.complete({ version: 1, object }, records.get(name)?.record, {
+      verb: 'apply',
+      manager: registers ? 'nodeup-register' : 'test',
+      sent: object,
       now: time,
-      dryRun: false,
-      registers,
       retiredKeyGrace: GRACE,
-    };
-    const record = await nextRecord(
-      records.get(name)?.record,
-      { content: { spec: { oidc: { keys } } }, managedFields: [] },
-      occasion,
-    );
+      pause: async () => undefined,
+    });
     records.set(name, { record, time });
   }
   const claimants = [...records].map(([name, { record, time }]) => claimantOf(name, time, record));

@@ -2,14 +2,22 @@
 export class Lines {
   private readonly last = new Map<string, Promise<unknown>>();
 
+  /** Resolves when it is the caller's turn, with the function that ends it. */
+  async enter(name: string): Promise<() => void> {
+    const before = this.last.get(name);
+    let resolve = (): void => undefined;
+    const over = new Promise<void>((settle) => (resolve = settle));
+    this.last.set(name, over);
+    await before;
+    return () => {
+      if (this.last.get(name) === over) this.last.delete(name);
+      resolve();
+    };
+  }
+
   async run<T>(name: string, task: () => Promise<T>): Promise<T> {
-    const result = this.last.get(name)?.then(task, task) ?? task();
-    this.last.set(name, result);
-    try {
-      return await result;
-    } finally {
-      if (this.last.get(name) === result) this.last.delete(name);
-    }
+    const leave = await this.enter(name);
+    return task().finally(leave);
   }
 }
 

@@ -1,5 +1,5 @@
 // An object as a flat map of fields, and sets of fields in Kubernetes' `fieldsV1` notation.
-import { isObject, own, type EndpointInput, type JsonObject } from '#api';
+import { isObject, own, type ResourceInput, type JsonObject } from '#api';
 
 /** A path with its steps joined by a newline, which no valid label or annotation key holds. */
 export type Field = string;
@@ -9,15 +9,18 @@ export type Fields = Map<Field, unknown>;
 
 export const MAP = Symbol('map');
 
-/** The part of an object that managers can own: not its identity, nor what the server sets. */
-export type Content = Pick<EndpointInput, 'metadata' | 'spec'>;
+/**
+ * The part of an object that managers can own: not its identity, nor what the server sets,
+ * which in any kind's spec is `lastSeen`.
+ */
+export type Content = Pick<ResourceInput, 'metadata' | 'spec'>;
 
 const SEPARATOR = '\n';
-const DEEPEST = 3;
+const DEEPEST = 8;
 
-export function contentOf({ metadata = {}, spec }: EndpointInput): Content {
+export function contentOf({ metadata = {}, spec }: ResourceInput): Content {
   const { generateName, labels = {}, annotations = {}, ownerReferences = [] } = metadata;
-  const { lastSeen, ...owned } = spec ?? {};
+  const { lastSeen, ...owned } = (spec ?? {}) as JsonObject;
   return {
     metadata: {
       ...(generateName && { generateName }),
@@ -25,12 +28,12 @@ export function contentOf({ metadata = {}, spec }: EndpointInput): Content {
       ...(Object.keys(annotations).length > 0 && { annotations }),
       ...(ownerReferences.length > 0 && { ownerReferences }),
     },
-    ...(spec && { spec: owned }),
+    ...(spec !== undefined && { spec: owned }),
   };
 }
 
 /** Parents come before their children. `metadata` itself belongs to nobody. */
-export function flatten(object: EndpointInput): Fields {
+export function flatten(object: ResourceInput): Fields {
   const fields: Fields = new Map();
   const visit = (map: JsonObject, prefix: string): void => {
     for (const [key, value] of Object.entries(map)) {

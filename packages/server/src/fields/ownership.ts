@@ -1,5 +1,5 @@
 // Server-side apply and field ownership, as set algebra. No I/O, no clock.
-import { API_VERSION, jsonEqual, type EndpointInput, type ManagedFieldsEntry } from '#api';
+import { API_VERSION, jsonEqual, type ResourceInput, type ManagedFieldsEntry } from '#api';
 import {
   decodeFields,
   displayField,
@@ -119,8 +119,8 @@ function removeUnowned(fields: Fields, dropped: Field[], owners: Owner[]): void 
 
 /** Create, update and patch: they never conflict, and take the fields that they change. */
 export function update(
-  before: EndpointInput,
-  after: EndpointInput,
+  before: ResourceInput,
+  after: ResourceInput,
   entries: ManagedFieldsEntry[] | undefined,
   actor: Actor,
 ): Owned {
@@ -138,8 +138,8 @@ export function update(
 
 /** Merges a configuration over the live object, or gives the conflicts that forbid it. */
 export function apply(
-  live: EndpointInput,
-  config: EndpointInput,
+  live: ResourceInput,
+  config: ResourceInput,
   actor: Actor,
   force: boolean,
 ): Owned | { conflicts: Conflict[] } {

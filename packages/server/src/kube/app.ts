@@ -7,29 +7,27 @@ import {
   type RequestHandler,
   type Response,
 } from 'express';
-import { API_VERSION, isUniverseId, messageOf, PLURAL, shorten } from '#api';
+import { isUniverseId, messageOf, shorten } from '#api';
 import { ApiError, blocked, toApiError, unavailable } from '../errors.js';
+import type { Kind } from '../kinds/kind.js';
+import { viewOf, type Views } from '../registry/views.js';
 import type { Availability } from '../storage/availability.js';
 import { reportRefusal, type Telemetry } from '../telemetry/telemetry.js';
 import type { Authenticator } from '../transport/authenticator.js';
 import { sendError, setWarnings } from '../transport/respond.js';
-import { handler, localsOf } from './call.js';
-import { metaRoutes } from './meta/routes.js';
-import type { Reads } from './read/reads.js';
-import type { Writes } from './write/writes.js';
+import { localsOf } from './call.js';
+import { coreRoutes } from './meta/core-group.js';
+import { discoveryRoutes } from './meta/discovery.js';
+import { routeKind, type ResourceParts } from './resource-routes.js';
 
-export interface AppParts {
+export interface AppParts extends ResourceParts {
+  kinds: Kind[];
+  views: Views;
   authenticator: Authenticator;
   allowedUniverses: ReadonlySet<string> | undefined;
   availability: Availability;
-  reads: Reads;
-  writes: Writes;
   telemetry: Telemetry;
 }
-
-const EVERYWHERE = `/apis/${API_VERSION}/${PLURAL}`;
-const COLLECTION = `/apis/${API_VERSION}/namespaces/:namespace/${PLURAL}`;
-const OBJECT = `${COLLECTION}/:name`;
 
 /**
  * The Kubernetes API. Every request passes through these steps in order.
@@ -39,25 +37,12 @@ const OBJECT = `${COLLECTION}/:name`;
  * therefore have only Node's methods, `params` and `locals`.
  */
 export function createApp(parts: AppParts): RequestListener {
-  const { reads, writes, telemetry } = parts;
+  const { kinds, views, telemetry } = parts;
   const app = Router({ caseSensitive: true });
 
   app.use(measure(telemetry), admit(parts));
-  app
-    .route(OBJECT)
-    .patch(handler('patch', (call) => writes.patch(call)))
-    .get(handler('get', (call) => reads.get(call)))
-    .put(handler('update', (call) => writes.update(call)))
-    .delete(handler('delete', (call) => writes.delete(call)))
-    .all(onlyAllows('GET, PUT, PATCH, DELETE'));
-  const list = handler('list', (call) => reads.listOrWatch(call));
-  app
-    .route(COLLECTION)
-    .get(list)
-    .post(handler('create', (call) => writes.create(call)))
-    .all(onlyAllows('GET, POST'));
-  app.route(EVERYWHERE).get(list).all(onlyAllows('GET'));
-  app.use(metaRoutes());
+  for (const kind of kinds) routeKind(app, kind, viewOf(views, kind), parts);
+  app.use(discoveryRoutes(kinds), coreRoutes());
   app.use(() => {
     throw new ApiError(404, 'the server could not find the requested resource');
   });
@@ -104,13 +89,6 @@ function admit({ authenticator, allowedUniverses, availability }: AppParts): Req
     if (availability.isBlocked(member.universe)) throw blocked(member.universe);
     request.url = `/${path}`.replace(/\/{2,}/g, '/') + query;
     next();
-  };
-}
-
-function onlyAllows(methods: string): RequestHandler {
-  return (request, response) => {
-    response.setHeader('Allow', methods);
-    throw new ApiError(405, `${request.method} is not allowed here: use ${methods}`);
   };
 }
 

@@ -1,8 +1,10 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { RequestHandler, Response } from 'express';
-import { quote } from '#api';
+import { quote, type Limits } from '#api';
 import type { Membership } from '#pki';
 import { ApiError } from '../errors.js';
+import type { Kind } from '../kinds/kind.js';
+import type { RecordView } from '../records/stored-format.js';
 import type { Route } from '../telemetry/request-stats.js';
 
 /** Leaves time to answer within the five seconds that clients are promised. */
@@ -17,6 +19,13 @@ export interface Call {
   /** From the path, decoded and not yet validated. */
   namespace: string | undefined;
   name: string | undefined;
+}
+
+/** A call for objects of one kind. */
+export interface ResourceCall extends Call {
+  kind: Kind;
+  view: RecordView;
+  limits: Limits;
 }
 
 export interface Locals {

@@ -2,9 +2,11 @@ import { createHash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { MAX_PUBLISHED_KEYS, type Limits, type PublishedJwk } from '#api';
 import type { Steps } from '../fairness/steps.js';
-import { recordOf, type EndpointRecord, type RecordView } from '../registry/record.js';
-import { capKeys, publishedKey, selectKeys } from './key-set.js';
-import type { Census, KeySets } from './key-sets.js';
+import type { Census, Censuses } from '../keys/census.js';
+import { publishedKey } from '../keys/claims.js';
+import { capKeys, selectKeys } from '../keys/selection.js';
+import type { EndpointRecord } from '../records/endpoint-format.js';
+import { recordOf, type RecordView } from '../records/stored-format.js';
 
 /** A document that is ready to send. */
 export interface Document {
@@ -51,7 +53,7 @@ export class Documents {
 
   constructor(
     private readonly view: RecordView,
-    private readonly keySets: KeySets,
+    private readonly censuses: Censuses,
     private readonly options: DocumentOptions,
   ) {
     this.cacheControl = `public, max-age=${Math.floor(options.publicMaxAge / 1000)}`;
@@ -106,7 +108,7 @@ export class Documents {
   private start(universe: string): Published | Promise<Published> {
     const build: Build = { started: false, stale: false };
     this.builds.set(universe, build);
-    return (build.result = this.keySets.examine(universe, (census) =>
+    return (build.result = this.censuses.examine(universe, (census) =>
       this.run(universe, build, census),
     ));
   }
@@ -134,7 +136,7 @@ export class Documents {
     const keys: PublishedJwk[] = [];
     const algorithms = new Set(['RS256']);
     for (const { claimant, claim } of yield* capKeys(choices, MAX_PUBLISHED_KEYS)) {
-      const record = records.get(claimant.key) ?? recordOf(items.get(claimant.key));
+      const record = records.get(claimant.key) ?? recordOf<EndpointRecord>(items.get(claimant.key));
       records.set(claimant.key, record);
       if (!record) continue;
       const key = publishedKey(record, claim);

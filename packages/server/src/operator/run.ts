@@ -2,7 +2,7 @@ import { fileProblem } from '#api';
 import { StoreError } from '#store';
 import type { Invocation } from '../config/commands.js';
 import type { Config } from '../config/config.js';
-import { summarizer } from '../registry/summary.js';
+import { summarizer } from './summary.js';
 import { createViews } from '../registry/views.js';
 import { createBlocksView } from '../storage/blocks.js';
 import { IDENTITY_KEY } from '../storage/identity.js';

@@ -10,7 +10,7 @@ import {
   type Write,
 } from '#store';
 import type { Config } from '../config/config.js';
-import type { Summarize } from '../registry/summary.js';
+import type { Summarize } from './summary.js';
 import type { Views } from '../registry/views.js';
 import { identityOf } from '../storage/identity.js';
 import type { Terminal } from './terminal.js';

@@ -1,10 +1,11 @@
 import { isObject, tryParseJson } from '#api';
 import type { Store } from '#store';
-import { ApiError, conflict } from '../errors.js';
+import { ENDPOINTS } from '../kinds/endpoint.js';
+import { locate, type Note, type RecordItem } from '../records/stored-format.js';
 import type { Metrics } from '../telemetry/metrics.js';
-import type { Notes } from './notes.js';
-import { locate, type Note, type RecordItem } from './record.js';
-import type { Writer } from './writer.js';
+import type { NotedRecords } from './noted-records.js';
+import type { Target } from './plan.js';
+import type { Registry } from './registry.js';
 
 /**
  * Evidence, shared by all replicas, that members could have renewed: writes have worked without a
@@ -48,8 +49,8 @@ function parsePulse(text: string = ''): Pulse | undefined {
 export class Expiry {
   constructor(
     private readonly store: Store,
-    private readonly notes: Notes,
-    private readonly writer: Writer,
+    private readonly notes: NotedRecords,
+    private readonly registry: Registry,
     private readonly metrics: Metrics,
   ) {}
 
@@ -84,22 +85,15 @@ export class Expiry {
   }
 
   private async expire({ key, revision }: RecordItem): Promise<void> {
-    const target = {
-      ...locate(key),
-      verb: 'expire',
-      address: '',
+    const place = locate(ENDPOINTS.format.root, key);
+    const target: Target = { kind: ENDPOINTS, ...place, verb: 'expire', address: '' };
+    using transaction = await this.registry.begin(target, {
       dryRun: false,
       deadline: Date.now() + 2000,
-    };
-    try {
-      await this.writer.delete(target, (live) => {
-        if (live?.metadata.resourceVersion !== String(revision))
-          throw conflict(target.name, 'it was renewed');
-      });
+    });
+    const found = await transaction.read();
+    // Otherwise a heartbeat or another replica came first.
+    if (found.item?.revision === revision && (await transaction.commit({ found })))
       this.metrics.expirations.inc();
-    } catch (error) {
-      // A heartbeat or another replica came first.
-      if (!(error instanceof ApiError && (error.code === 404 || error.code === 409))) throw error;
-    }
   }
 }

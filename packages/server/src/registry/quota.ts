@@ -1,36 +1,36 @@
 import { MAX_PUBLISHED_KEYS, surveyJson, tooMany, type LimitName, type Limits } from '#api';
-import { sizeOf, type View } from '#store';
+import { sizeOf } from '#store';
 import { forbidden, invalid, overLimit } from '../errors.js';
 import { RateLimiter } from '../fairness/rate-limiter.js';
 import { contentOf } from '../fields/field-set.js';
-import type { Steps } from '../fairness/steps.js';
-import { claimantOf, selectKeys } from '../oidc/key-set.js';
-import type { Census, KeySets } from '../oidc/key-sets.js';
-import { kidsOf } from './next-record.js';
-import type { EndpointRecord, Note, RecordItem } from './record.js';
+import type { RecordView, StoredRecord } from '../records/stored-format.js';
+import type { KeyEffect } from './key-effect.js';
+import type { Found, Plan, Target } from './plan.js';
+import { viewOf, type Views } from './views.js';
 
-export interface Admission {
-  universe: string;
-  address: string;
-  key: string;
-  before: RecordItem | undefined;
-  previous: EndpointRecord | undefined;
-  next: EndpointRecord;
-  /** `next` as text, and its size. */
-  value: string;
-  bytes: number;
-}
-
-/**
- * How far past a size limit the server's own bookkeeping may take things, so that it never blocks
- * a heartbeat.
- */
+/** How far past a size limit the server's own bookkeeping may take things, so that it never blocks a heartbeat. */
 const HEADROOM = 1.5;
 /** In a full service each object may still grow to this many times its size, so that keys can rotate. */
 const RESERVE = 2;
 
-const contentSize = (record: EndpointRecord): number =>
+const contentSize = (record: StoredRecord): number =>
   Buffer.byteLength(JSON.stringify(contentOf(record.object)));
+const managersIn = (record: StoredRecord | undefined): number =>
+  record?.object.metadata.managedFields?.length ?? 0;
+const valuesIn = (text: string = ''): number =>
+  surveyJson(text, { values: Infinity, depth: Infinity }).values;
+
+function enforce(
+  code: 403 | 413,
+  what: string,
+  amount: number,
+  limits: Limits,
+  name: LimitName,
+  room: number = 1,
+): void {
+  if (amount > limits[name] * room)
+    throw overLimit(code, `${what} would be ${amount}`, limits, name);
+}
 
 /** Decides whether there is room for a write. It goes by the cache, so racing writes can overshoot. */
 export class Quota {
@@ -39,9 +39,7 @@ export class Quota {
 
   constructor(
     private readonly limits: Limits,
-    private readonly view: View<Note>,
-    private readonly keySets: KeySets,
-    private readonly retiredKeyGrace: number,
+    private readonly views: Views,
   ) {
     this.newUniverses = new RateLimiter(limits, {
       what: 'new universes from this address',
@@ -55,104 +53,87 @@ export class Quota {
     });
   }
 
-  /** Returns the size from which the object's reserve is counted, if it is using any. */
-  async check(admission: Admission): Promise<number | undefined> {
-    const { universe, before, previous, next, bytes } = admission;
-    const { totals } = this.view;
-    const partition = this.view.partition(universe);
-    const enforce = (
-      code: 403 | 413,
-      name: LimitName,
-      amount: number,
-      what: string,
-      room: number = 1,
-    ): void => {
-      if (amount > this.limits[name] * room)
-        throw overLimit(code, `${what} would be ${amount}`, this.limits, name);
-    };
+  get storedBytes(): number {
+    return this.sum(({ totals }) => totals.bytes);
+  }
 
-    const growth = bytes - sizeOf(before);
-    if (growth > 0) {
-      const room = previous && contentSize(next) <= contentSize(previous) ? HEADROOM : 1;
-      enforce(413, 'maxObjectBytes', bytes, 'the size of the stored object', room);
-      enforce(
-        403,
-        'maxUniverseBytes',
-        (partition?.bytes ?? 0) + growth,
-        "this universe's stored bytes",
-        room,
-      );
-      this.checkValues(admission, room);
-    }
-    // The reserve is each object's own, so that no other can use it up.
-    const base = previous?.baseBytes ?? sizeOf(before);
-    const onReserve = bytes > base && totals.bytes + growth > this.limits.maxTotalBytes;
-    if (growth > 0 && bytes > base * RESERVE)
-      enforce(403, 'maxTotalBytes', totals.bytes + growth, 'the service is full: its stored bytes');
-    if (!before)
-      enforce(
-        403,
-        'maxUniverseEndpoints',
-        (partition?.items.size ?? 0) + 1,
-        "this universe's endpoints",
-      );
-    if (!partition)
-      enforce(403, 'maxUniverses', totals.partitions + 1, 'the service is full: its universes');
-    await this.checkPublishedKeys(admission);
-    return onReserve ? base : undefined;
+  /** Refuses a record that does not fit, and else gives the plan that stores it. A delete always fits. */
+  admit(target: Target, found: Found, next: StoredRecord | undefined, keys: KeyEffect): Plan {
+    if (!next) return { found };
+    const value = JSON.stringify(next);
+    const bytes = Buffer.byteLength(value);
+    if (bytes > sizeOf(found.item)) this.checkGrowth(target, { found, next, value }, bytes);
+    const baseBytes = this.checkService(target, found, bytes);
+    this.checkKeys(target, keys);
+    return {
+      found,
+      next,
+      value: baseBytes === undefined ? value : JSON.stringify({ baseBytes, ...next }),
+    };
   }
 
   /** Every write stays in etcd's history until it is compacted, so bytes are paced as well. */
-  charge({ universe, address, bytes }: Admission): void {
-    if (!this.view.partition(universe)) this.newUniverses.take(address);
-    this.writtenBytes.take(universe, bytes);
+  charge({ universe, address }: Target, value: string): void {
+    if (this.bytesOf(universe) === 0) this.newUniverses.take(address);
+    this.writtenBytes.take(universe, Buffer.byteLength(value));
   }
 
-  /** Many managers can together build what no one body could hold. */
-  private checkValues({ before, previous, next, value }: Admission, room: number): void {
+  private checkGrowth(target: Target, { found, next, value }: Required<Plan>, bytes: number): void {
     const { limits } = this;
-    const managers = (record?: EndpointRecord): number =>
-      record?.object.metadata.managedFields?.length ?? 0;
-    const crowded = tooMany('metadata.managedFields', managers(next), limits);
-    if (crowded && managers(next) > managers(previous))
-      throw invalid(next.object.metadata.name, [crowded]);
+    const { item, record: previous } = found;
+    const room = previous && contentSize(next) <= contentSize(previous) ? HEADROOM : 1;
+    enforce(413, 'the size of the stored object', bytes, limits, 'maxObjectBytes', room);
+    const universeBytes = this.bytesOf(target.universe) + bytes - sizeOf(item);
+    enforce(403, "this universe's stored bytes", universeBytes, limits, 'maxUniverseBytes', room);
 
-    const count = (text: string = ''): number =>
-      surveyJson(text, { values: Infinity, depth: Infinity }).values;
-    const values = value.length > limits.maxValues ? count(value) : 0;
-    if (values > limits.maxValues * room && values > count(before?.value))
-      throw overLimit(413, `the object would have ${values} values`, limits, 'maxValues');
+    // Many managers can together build what no one body could hold.
+    const crowded = tooMany('metadata.managedFields', managersIn(next), limits, 'maxManagers');
+    if (crowded && managersIn(next) > managersIn(previous)) throw invalid(target, [crowded]);
+    const values = value.length > limits.maxValues ? valuesIn(value) : 0;
+    if (values > limits.maxValues && values > valuesIn(item?.value))
+      enforce(413, 'the number of values in the object', values, limits, 'maxValues', room);
   }
 
-  private *countKeys(
-    census: Steps<Census>,
-    { key, next }: Admission,
-  ): Steps<{ wanted: number; grows: boolean }> {
-    const { claimants } = yield* census;
-    const after = [
-      ...claimants.filter((each) => each.key !== key),
-      claimantOf(key, Infinity, next),
-    ];
-    const wanted = (yield* selectKeys(after, Date.now(), this.retiredKeyGrace)).choices.length;
-    if (wanted <= MAX_PUBLISHED_KEYS) return { wanted, grows: false };
-    const { choices } = yield* selectKeys(claimants, Date.now(), this.retiredKeyGrace);
-    return { wanted, grows: wanted > choices.length };
+  /** Returns the size from which the object's reserve is counted, if it is using any. */
+  private checkService(
+    { kind, universe }: Target,
+    { item, record }: Found,
+    bytes: number,
+  ): number | undefined {
+    const { limits, views } = this;
+    const total = this.storedBytes + bytes - sizeOf(item);
+    // The reserve is each object's own, so that no other can use it up.
+    const base = record?.baseBytes ?? sizeOf(item);
+    if (bytes > sizeOf(item) && bytes > base * RESERVE)
+      enforce(403, 'the service is full: its stored bytes', total, limits, 'maxTotalBytes');
+    const siblings = viewOf(views, kind).partition(universe)?.items.size ?? 0;
+    if (!item)
+      enforce(403, "this universe's endpoints", siblings + 1, limits, 'maxUniverseEndpoints');
+    if (this.bytesOf(universe) === 0)
+      enforce(
+        403,
+        'the service is full: its universes',
+        views.endpoints.totals.partitions + 1,
+        limits,
+        'maxUniverses',
+      );
+    return bytes > base && total > limits.maxTotalBytes ? base : undefined;
   }
 
-  private async checkPublishedKeys(admission: Admission): Promise<void> {
-    const { universe, previous, next } = admission;
-    const sameKeys =
-      next.keys.length === previous?.keys.length &&
-      next.keys.every((facts, i) => facts === previous.keys[i]);
-    if (sameKeys && !next.registrations) return;
-    const { wanted, grows } = await this.keySets.examine(universe, (census) =>
-      this.countKeys(census, admission),
-    );
-    if (!grows) return;
+  private checkKeys(target: Target, { wanted: [before, after] }: KeyEffect): void {
+    if (after <= MAX_PUBLISHED_KEYS || after <= before) return;
     throw forbidden(
-      next.object.metadata.name,
-      `with its ${kidsOf(next).length} keys the universe would publish ${wanted}; the limit is ${MAX_PUBLISHED_KEYS} published keys, where AWS and Entra stop reading: remove keys that are no longer used`,
+      target,
+      `with its keys the universe would publish ${after}; the limit is ${MAX_PUBLISHED_KEYS} published keys, where AWS and Entra stop reading: remove keys that are no longer used`,
       'max_published_keys',
     );
+  }
+
+  private bytesOf(universe: string): number {
+    return this.sum((view) => view.partition(universe)?.bytes ?? 0);
+  }
+
+  private sum(amount: (view: RecordView) => number): number {
+    return Object.values(this.views).reduce((sum, view) => sum + amount(view), 0);
   }
 }

@@ -1,8 +1,11 @@
-import { API_VERSION, endpointJsonSchema, GROUP, KIND, PLURAL, RELEASE, VERSION } from '#api';
+import { API_VERSION, GROUP, RELEASE, VERSION } from '#api';
+import type { Kind } from '../../kinds/kind.js';
+import { mediaTypesOf } from '../write/verbs.js';
 
 const INFO = { title: 'universe-discovery', version: RELEASE };
-const GVK = { group: GROUP, version: VERSION, kind: KIND };
-const NAME = `${GROUP.split('.').reverse().join('.')}.${VERSION}.${KIND}`;
+const gvkOf = (kind: string): object => ({ group: GROUP, version: VERSION, kind });
+const nameOf = (kind: string): string =>
+  `${GROUP.split('.').reverse().join('.')}.${VERSION}.${kind}`;
 
 type Parameters = Record<string, [type: string, description: string]>;
 
@@ -30,13 +33,13 @@ const LIST: Parameters = {
   timeoutSeconds: ['integer', 'Ends a watch after this long.'],
 };
 
-function schemas(refPrefix: string): Record<string, object> {
+function schemasOf({ kind, schema }: Kind, refPrefix: string): Record<string, object> {
   const text = { type: 'string' };
   return {
-    [NAME]: { ...endpointJsonSchema, 'x-kubernetes-group-version-kind': [GVK] },
-    [`${NAME}List`]: {
+    [nameOf(kind)]: { ...schema.json, 'x-kubernetes-group-version-kind': [gvkOf(kind)] },
+    [nameOf(`${kind}List`)]: {
       type: 'object',
-      description: `A list of ${KIND} objects.`,
+      description: `A list of ${kind} objects.`,
       required: ['items'],
       properties: {
         apiVersion: text,
@@ -49,25 +52,21 @@ function schemas(refPrefix: string): Record<string, object> {
             remainingItemCount: { type: 'integer' },
           },
         },
-        items: { type: 'array', items: { $ref: refPrefix + NAME } },
+        items: { type: 'array', items: { $ref: refPrefix + nameOf(kind) } },
       },
-      'x-kubernetes-group-version-kind': [{ ...GVK, kind: `${KIND}List` }],
+      'x-kubernetes-group-version-kind': [gvkOf(`${kind}List`)],
     },
   };
 }
 
 /** kubectl trusts the server to validate only if it finds `fieldValidation` inline on the patch. */
-function operation(
-  action: string,
-  description: string,
-  query: Parameters,
-  bodyTypes: string[] = [],
-): object {
-  const endpoint = { $ref: `#/components/schemas/${NAME}` };
+function operation({ kind }: Kind, action: string, description: string, query: Parameters): object {
+  const bodyTypes = mediaTypesOf(action.toUpperCase());
+  const object = { $ref: `#/components/schemas/${nameOf(kind)}` };
   const answer =
-    { list: { $ref: `${endpoint.$ref}List` }, delete: { type: 'object' } }[action] ?? endpoint;
+    { list: { $ref: `${object.$ref}List` }, delete: { type: 'object' } }[action] ?? object;
   const content = Object.fromEntries(
-    bodyTypes.map((type) => [type, { schema: action === 'patch' ? {} : endpoint }]),
+    bodyTypes.map((type) => [type, { schema: action === 'patch' ? {} : object }]),
   );
   return {
     description,
@@ -85,46 +84,48 @@ function operation(
       },
     },
     'x-kubernetes-action': action,
-    'x-kubernetes-group-version-kind': GVK,
+    'x-kubernetes-group-version-kind': gvkOf(kind),
   };
 }
 
-export function openApiV3(): object {
+function pathsOf(kind: Kind): Record<string, object> {
   const inPath = (...names: string[]): object[] =>
     names.map((name) => ({ name, in: 'path', required: true, schema: { type: 'string' } }));
-  const bodies = ['application/json', 'application/yaml'];
-  const patches = [
-    'application/apply-patch+yaml',
-    'application/merge-patch+json',
-    'application/json-patch+json',
-  ];
   const force: Parameters = {
     force: ['boolean', 'Lets an apply take fields from other managers.'],
   };
-  const collection = `/apis/${API_VERSION}/namespaces/{namespace}/${PLURAL}`;
+  const scope = kind.namespaced ? ['namespace'] : [];
+  const everywhere = `/apis/${API_VERSION}/${kind.plural}`;
+  const collection = kind.namespaced
+    ? `/apis/${API_VERSION}/namespaces/{namespace}/${kind.plural}`
+    : everywhere;
+  return {
+    [everywhere]: { get: operation(kind, 'list', 'Lists or watches the whole universe.', LIST) },
+    [collection]: {
+      parameters: inPath(...scope),
+      get: operation(kind, 'list', 'Lists or watches objects.', LIST),
+      post: operation(kind, 'post', 'Creates an object.', WRITE),
+    },
+    [`${collection}/{name}`]: {
+      parameters: inPath(...scope, 'name'),
+      get: operation(kind, 'get', 'Reads an object.', GET),
+      put: operation(kind, 'put', 'Replaces an object.', WRITE),
+      patch: operation(kind, 'patch', 'Applies or patches an object.', { ...WRITE, ...force }),
+      delete: operation(kind, 'delete', 'Deletes an object.', {
+        dryRun: ['string', 'All: delete nothing.'],
+      }),
+    },
+  };
+}
+
+const merged = (parts: object[]): object => Object.fromEntries(parts.flatMap(Object.entries));
+
+export function openApiV3(kinds: Kind[]): object {
   return {
     openapi: '3.0.0',
     info: INFO,
-    paths: {
-      [`/apis/${API_VERSION}/${PLURAL}`]: {
-        get: operation('list', 'Lists or watches the whole universe.', LIST),
-      },
-      [collection]: {
-        parameters: inPath('namespace'),
-        get: operation('list', 'Lists or watches one namespace.', LIST),
-        post: operation('post', 'Creates an object.', WRITE, bodies),
-      },
-      [`${collection}/{name}`]: {
-        parameters: inPath('namespace', 'name'),
-        get: operation('get', 'Reads an object.', GET),
-        put: operation('put', 'Replaces an object.', WRITE, bodies),
-        patch: operation('patch', 'Applies or patches an object.', { ...WRITE, ...force }, patches),
-        delete: operation('delete', 'Deletes an object.', {
-          dryRun: ['string', 'All: delete nothing.'],
-        }),
-      },
-    },
-    components: { schemas: schemas('#/components/schemas/') },
+    paths: merged(kinds.map(pathsOf)),
+    components: { schemas: merged(kinds.map((kind) => schemasOf(kind, '#/components/schemas/'))) },
   };
 }
 
@@ -134,8 +135,13 @@ export function openApiV3Index(): object {
   };
 }
 
-export function openApiV2(): object {
-  return { swagger: '2.0', info: INFO, paths: {}, definitions: schemas('#/definitions/') };
+export function openApiV2(kinds: Kind[]): object {
+  return {
+    swagger: '2.0',
+    info: INFO,
+    paths: {},
+    definitions: merged(kinds.map((kind) => schemasOf(kind, '#/definitions/'))),
+  };
 }
 
 /**

@@ -1,8 +1,8 @@
-import { labelKeyProblem, labelValueProblem, own, quote, type DiscoveryEndpoint } from '#api';
+import { labelKeyProblem, labelValueProblem, own, quote, type Resource } from '#api';
 import { ApiError } from '../../errors.js';
 
 export type Labels = Record<string, string> | undefined;
-export type Selector = (metadata: DiscoveryEndpoint['metadata']) => boolean;
+export type Selector = (metadata: Resource['metadata']) => boolean;
 
 const WORD = '[^\\s,()=!<>]';
 const EXISTS = new RegExp(`^(!?)\\s*(${WORD}+)$`);
@@ -93,7 +93,7 @@ export function parseFieldSelector(text: string): Selector[] {
         );
       }
       const value = escaped.replace(/\\(.)/g, '$1');
-      return ({ name, namespace }) =>
+      return ({ name, namespace = '' }) =>
         ((field === 'metadata.name' ? name : namespace) === value) === (operator !== '!=');
     });
 }

@@ -1,15 +1,16 @@
 import type { Limits } from '#api';
-import type { Change, View } from '#store';
+import type { Change } from '#store';
 import { ApiError, expired, overLimit, unavailable } from '../../errors.js';
 import type { Turns } from '../../fairness/turns.js';
 import { Unread } from '../../fairness/unread.js';
-import type { Note, RecordItem } from '../../registry/record.js';
+import type { Note, RecordItem } from '../../records/stored-format.js';
+import type { Views } from '../../registry/views.js';
 import { reportRefusal, type Telemetry } from '../../telemetry/telemetry.js';
 import { JSON_HEADERS } from '../../transport/respond.js';
 import type { Call } from '../call.js';
-import type { ListOptions } from '../read/options.js';
+import type { ListOptions } from '../read/list-options.js';
 import { Notice } from './notice.js';
-import { bookmark, Watcher, type Backlog, type Outgoing } from './watcher.js';
+import { bookmark, EventStream, type Backlog, type Outgoing } from './event-stream.js';
 
 const BOOKMARK_PERIOD = 10_000;
 /** As in kube-apiserver, a watch lasts between one and two of these unless it asks otherwise. */
@@ -19,11 +20,11 @@ const MAX_LIFETIME = 24 * 3_600_000;
 interface Audience {
   /** Includes watches that are still waiting for the cache. */
   seats: number;
-  watchers: Set<Watcher>;
+  watchers: Set<EventStream>;
 }
 
 export interface HubParts {
-  view: View<Note>;
+  views: Views;
   turns: Turns;
   limits: Limits;
   telemetry: Telemetry;
@@ -41,16 +42,17 @@ export class WatchHub {
     this.unread = new Unread(parts.limits.maxWatchBufferTotal, ({ tenant }) =>
       this.reportCut(tenant, 'maxWatchBufferTotal'),
     );
-    parts.view.listen({
-      onChange: (change) => this.publish(change),
-      onReset: () => {
-        const error = new ApiError(
-          410,
-          'this replica has reloaded its data and may have skipped changes: list again',
-        );
-        this.forEach((watcher) => watcher.end(error));
-      },
-    });
+    for (const view of Object.values(parts.views))
+      view.listen({
+        onChange: (change) => this.publish(change),
+        onReset: () => {
+          const error = new ApiError(
+            410,
+            'this replica has reloaded its data and may have skipped changes: list again',
+          );
+          this.forEach((watcher) => watcher.end(error));
+        },
+      });
   }
 
   /** @param catchUp Brings the cache up to what the client asked for; false if etcd has no such revision. */
@@ -73,7 +75,7 @@ export class WatchHub {
   }
 
   /** Ends the watches in a universe for which `refusal` gives an error. */
-  expel(universe: string, refusal: (watcher: Watcher) => ApiError | undefined): void {
+  expel(universe: string, refusal: (watcher: EventStream) => ApiError | undefined): void {
     for (const watcher of this.audiences.get(universe)?.watchers ?? []) {
       const error = refusal(watcher);
       if (error) watcher.end(error);
@@ -94,10 +96,11 @@ export class WatchHub {
     known: boolean,
   ): Promise<void> {
     if (this.closed) throw unavailable('this replica is shutting down: watch again');
-    const { view, turns } = this.parts;
+    const { turns } = this.parts;
+    const { view } = options;
     const from = Math.max(view.revision, options.revision ?? 0);
     const backlog = known ? this.backlog(options, from) : undefined;
-    const watcher = new Watcher(this.unread.open(response, options.universe), options, from);
+    const watcher = new EventStream(this.unread.open(response, options.universe), options, from);
     watchers.add(watcher);
 
     // A watch may be silent for long, so TCP has to notice a client that has gone.
@@ -128,8 +131,7 @@ export class WatchHub {
 
   /** Undefined if some of it has been forgotten. */
   private backlog(options: ListOptions, from: number): Backlog | undefined {
-    const { view } = this.parts;
-    const { universe, revision, sendInitialEvents } = options;
+    const { view, universe, revision, sendInitialEvents } = options;
     if (sendInitialEvents ?? !revision) {
       // Changes outside the prefix are not counted against this watcher, so it may not hold their objects.
       const all = view.partition(universe)?.sorted() ?? [];
@@ -183,12 +185,12 @@ export class WatchHub {
     reportRefusal(telemetry, options.refusal ?? '', { universe, detail: message });
   }
 
-  private finish(watcher: Watcher): void {
-    watcher.offerBookmark(this.parts.view.revision);
+  private finish(watcher: EventStream): void {
+    watcher.offerBookmark(watcher.options.view.revision);
     watcher.end();
   }
 
-  private forEach(action: (watcher: Watcher) => void): void {
+  private forEach(action: (watcher: EventStream) => void): void {
     for (const { watchers } of this.audiences.values()) watchers.forEach(action);
   }
 }

@@ -1,8 +1,8 @@
-import type { ChangeType, DiscoveryEndpoint } from '#api';
+import type { ChangeType, Resource } from '#api';
 import type { Change } from '#store';
-import { atRevision, objectOf, type Note } from '../../registry/record.js';
+import { atRevision, objectOf, type Note } from '../../records/stored-format.js';
 import type { Metrics } from '../../telemetry/metrics.js';
-import type { ListOptions } from '../read/options.js';
+import type { ListOptions } from '../read/list-options.js';
 import { present } from '../read/presentation.js';
 
 export function frame(type: string, object: object): Buffer {
@@ -14,7 +14,7 @@ export class Notice {
   readonly key: string;
   /** About the size of what it holds and sends, known without encoding it. */
   readonly bytes: number;
-  private objects: { before?: DiscoveryEndpoint; after?: DiscoveryEndpoint } | undefined;
+  private objects: { before?: Resource; after?: Resource } | undefined;
   private readonly frames = new Map<string, Buffer>();
 
   constructor(
@@ -27,10 +27,10 @@ export class Notice {
   }
 
   /** The event as one watcher sees it, if it does: an object that leaves its selector is DELETED. */
-  frameFor({ selector, format }: ListOptions): Buffer | undefined {
+  frameFor({ kind, selector, format }: ListOptions): Buffer | undefined {
     const { change } = this;
     this.objects ??= { before: objectOf(change.before), after: objectOf(change.after) };
-    const selected = (object?: DiscoveryEndpoint): DiscoveryEndpoint | undefined =>
+    const selected = (object?: Resource): Resource | undefined =>
       object && (!selector || selector(object.metadata)) ? object : undefined;
     const [before, after] = [selected(this.objects.before), selected(this.objects.after)];
     const object = after ?? before;
@@ -39,7 +39,7 @@ export class Notice {
     const type: ChangeType = !after ? 'DELETED' : before ? 'MODIFIED' : 'ADDED';
     let encoded = this.frames.get(type + format);
     if (!encoded) {
-      encoded = frame(type, present(atRevision(object, change.revision), format));
+      encoded = frame(type, present(kind, atRevision(object, change.revision), format));
       this.frames.set(type + format, encoded);
       this.metrics.watchEncodings.inc();
     }

@@ -2,12 +2,12 @@ import { nameProblem, namespaceProblem } from '#api';
 import { isStoreError } from '#store';
 import { ApiError, expired, notFound } from '../../errors.js';
 import { Gate } from '../../fairness/gate.js';
-import { keyOf, objectOf } from '../../registry/record.js';
+import { keyOf, objectOf } from '../../records/stored-format.js';
 import { sendJson } from '../../transport/respond.js';
-import { integerParameter, localsOf, PATIENCE, type Call } from '../call.js';
+import { integerParameter, localsOf, PATIENCE, type ResourceCall } from '../call.js';
 import type { WatchHub } from '../watch/hub.js';
-import { Lists, type ListParts } from './list.js';
-import { listOptions } from './options.js';
+import { Lists, type ListParts } from './list-stream.js';
+import { listOptions } from './list-options.js';
 import { negotiate, present } from './presentation.js';
 
 export interface ReadParts extends ListParts {
@@ -32,24 +32,25 @@ export class Reads {
     this.lists = new Lists(parts);
   }
 
-  get(call: Call): Promise<void> {
-    const { response, query, member, namespace = '', name = '' } = call;
+  get(call: ResourceCall): Promise<void> {
+    const { response, query, member, kind, view, namespace, name = '' } = call;
     const { universe } = member;
     const format = negotiate(call);
     const revision = integerParameter(query, 'resourceVersion');
-    if (nameProblem(name) || namespaceProblem(namespace)) throw notFound(name);
+    if (nameProblem(name) || (namespace !== undefined && namespaceProblem(namespace)))
+      throw notFound({ kind, name });
     return this.inFlight.run(universe, async () => {
       if (!(await this.catchUp(universe, revision))) throw tooLarge(revision ?? 0);
       await this.parts.turns.take(universe);
       const object = objectOf(
-        this.parts.view.partition(universe)?.items.get(keyOf(universe, namespace, name)),
+        view.partition(universe)?.items.get(keyOf(view.root, universe, namespace, name)),
       );
-      if (!object) throw notFound(name);
-      sendJson(response, 200, present(object, format));
+      if (!object) throw notFound({ kind, name });
+      sendJson(response, 200, present(kind, object, format));
     });
   }
 
-  async listOrWatch(call: Call): Promise<void> {
+  async listOrWatch(call: ResourceCall): Promise<void> {
     const options = listOptions(call);
     const { universe, revision: wanted } = options;
     if (options.watch) {
@@ -65,8 +66,7 @@ export class Reads {
       await this.parts.turns.take(universe);
     });
     // No waiting after this, or a write could slip in and send the list to etcd's history.
-    const revision =
-      options.exact && wanted ? wanted : Math.max(this.parts.view.revision, wanted ?? 0);
+    const revision = options.exact && wanted ? wanted : Math.max(call.view.revision, wanted ?? 0);
     await this.lists.send(call.response, options, revision).catch((error: unknown) => {
       throw isStoreError(error, 'compacted', 'future') ? expired(revision) : error;
     });
@@ -74,8 +74,8 @@ export class Reads {
 
   /** Brings the cache up to a revision, or to the present. False if etcd has no such revision. */
   private async catchUp(universe: string, revision: number | undefined): Promise<boolean> {
-    const { cache, view } = this.parts;
-    if (revision !== undefined && revision <= view.revision) return true;
+    const { cache } = this.parts;
+    if (revision !== undefined && revision <= cache.revision) return true;
     return (await cache.sync(universe, Date.now() + PATIENCE)) >= (revision ?? 0);
   }
 }

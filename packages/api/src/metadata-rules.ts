@@ -1,12 +1,11 @@
-import { oversizedMembers } from './keys.js';
 import { labelKeyProblem, labelValueProblem, nameProblem, namespaceProblem } from './names.js';
-import type { EndpointInput } from './schema.js';
+import type { ObjectMeta } from './resource.js';
 import { MAX_PROBLEMS } from './structure.js';
 import { quote } from './text.js';
 import type { StatusCause } from './wire.js';
 
-/** What is wrong with the content of a well-formed object. */
-export function contentProblems({ metadata = {}, spec = {} }: EndpointInput): StatusCause[] {
+/** What is wrong with well-formed metadata. */
+export function metadataProblems(metadata: ObjectMeta): StatusCause[] {
   const causes: StatusCause[] = [];
   const check = (field: string, value: string, problem: string | undefined): void => {
     if (problem === undefined || causes.length >= MAX_PROBLEMS) return;
@@ -17,9 +16,9 @@ export function contentProblems({ metadata = {}, spec = {} }: EndpointInput): St
     });
   };
 
-  const { name = '', namespace = '' } = metadata;
+  const { name = '', namespace } = metadata;
   check('metadata.name', name, nameProblem(name));
-  check('metadata.namespace', namespace, namespaceProblem(namespace));
+  if (namespace !== undefined) check('metadata.namespace', namespace, namespaceProblem(namespace));
   for (const [key, value] of Object.entries(metadata.labels ?? {})) {
     check('metadata.labels', key, labelKeyProblem(key));
     check('metadata.labels', value, labelValueProblem(value));
@@ -31,15 +30,5 @@ export function contentProblems({ metadata = {}, spec = {} }: EndpointInput): St
     const message = 'Forbidden: finalizers are not supported, because a delete is always immediate';
     causes.push({ reason: 'FieldValueForbidden', field: 'metadata.finalizers', message });
   }
-  for (const [index, key] of (spec.oidc?.keys ?? []).entries()) {
-    for (const [member, limit] of oversizedMembers(key)) {
-      const message = `Too long: may not be more than ${limit} bytes`;
-      causes.push({
-        reason: 'FieldValueTooLong',
-        field: `spec.oidc.keys[${index}].${member}`,
-        message,
-      });
-    }
-  }
-  return causes.slice(0, MAX_PROBLEMS);
+  return causes;
 }

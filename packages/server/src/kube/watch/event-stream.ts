@@ -2,8 +2,8 @@ import type { ServerResponse } from 'node:http';
 import type { ApiError } from '../../errors.js';
 import type { Turns } from '../../fairness/turns.js';
 import type { Stream } from '../../fairness/unread.js';
-import { REFERENCE_BYTES, SLICE_CHARACTERS } from '../read/list.js';
-import type { ListOptions } from '../read/options.js';
+import { REFERENCE_BYTES, SLICE_CHARACTERS } from '../read/list-stream.js';
+import type { ListOptions } from '../read/list-options.js';
 import { presentBookmark } from '../read/presentation.js';
 import { frame, Notice } from './notice.js';
 
@@ -18,17 +18,17 @@ export interface Backlog {
 
 export function bookmark(
   revision: number,
-  { format }: ListOptions,
+  { kind, format }: ListOptions,
   annotations?: Record<string, string>,
 ): Buffer {
   return frame(
     'BOOKMARK',
-    presentBookmark({ resourceVersion: String(revision), annotations }, format),
+    presentBookmark(kind, { resourceVersion: String(revision), annotations }, format),
   );
 }
 
 /** One client's stream: first its backlog, then live changes, at the pace that it reads. */
-export class Watcher {
+export class EventStream {
   /** Live changes not yet written. The backlog is in the cache anyway, and is not counted. */
   waitingBytes = 0;
 

@@ -1,9 +1,10 @@
 import type { Config } from '../config/config.js';
 import { Turns } from '../fairness/turns.js';
+import { Censuses } from '../keys/census.js';
 import { Documents } from '../oidc/documents.js';
-import { KeySets } from '../oidc/key-sets.js';
-import { objectOf } from './record.js';
-import type { Views } from './views.js';
+import type { EndpointRecord } from '../records/endpoint-format.js';
+import { recordOf } from '../records/stored-format.js';
+import type { Views } from '../registry/views.js';
 
 export type Summarize = (
   universe: string,
@@ -13,7 +14,7 @@ export type Summarize = (
 export function summarizer({ endpoints }: Views, config: Config): Summarize {
   const documents = new Documents(
     endpoints,
-    new KeySets(endpoints, new Turns(), config.limits),
+    new Censuses(endpoints, new Turns(), config.limits),
     config,
   );
   return async (universe) => {
@@ -24,7 +25,7 @@ export function summarizer({ endpoints }: Views, config: Config): Summarize {
       .find(({ note }) => !note.unreadable);
     return {
       publishedKeys: body ? (JSON.parse(body) as { keys: unknown[] }).keys.length : 0,
-      lastWrite: objectOf(latest)?.spec.lastSeen,
+      lastWrite: recordOf<EndpointRecord>(latest)?.object.spec.lastSeen,
     };
   };
 }

@@ -1,12 +1,15 @@
 import { isObject, tryParseJson } from '#api';
 import { toKey } from '#store';
 import { ApiError, invalidOption } from '../../errors.js';
-import { ROOT } from '../../registry/record.js';
-import { booleanParameter, integerParameter, type Call } from '../call.js';
+import type { Kind } from '../../kinds/kind.js';
+import type { RecordView } from '../../records/stored-format.js';
+import { booleanParameter, integerParameter, type ResourceCall } from '../call.js';
 import { negotiate, type Format } from './presentation.js';
 import { parseSelector, type Selector } from './selectors.js';
 
 export interface ListOptions {
+  kind: Kind;
+  view: RecordView;
   universe: string;
   /** The keys of the universe, or of one of its namespaces. */
   prefix: string;
@@ -76,15 +79,17 @@ function checkMatch(
     throw new ApiError(400, 'specifying resource version is not allowed when using continue');
 }
 
-export function listOptions(call: Call): ListOptions {
-  const { query, namespace, member } = call;
+export function listOptions(call: ResourceCall): ListOptions {
+  const { query, namespace, member, kind, view } = call;
   if (namespace?.includes('/')) throw new ApiError(400, "a namespace may not contain '/'");
   const match = query.get('resourceVersionMatch') ?? '';
   const token = query.get('continue');
   const limit = integerParameter(query, 'limit') || Infinity;
   const options: ListOptions = {
+    kind,
+    view,
     universe: member.universe,
-    prefix: `${ROOT}${member.universe}/${namespace === undefined ? '' : `${toKey(namespace)}/`}`,
+    prefix: `${view.prefixOf(member.universe)}${namespace === undefined ? '' : `${toKey(namespace)}/`}`,
     selector: parseSelector(query),
     format: negotiate(call),
     revision: integerParameter(query, 'resourceVersion'),

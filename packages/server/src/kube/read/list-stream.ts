@@ -5,11 +5,12 @@ import { overLimit } from '../../errors.js';
 import { FewAtOnce } from '../../fairness/lines.js';
 import type { Turns } from '../../fairness/turns.js';
 import { Unread, type Stream } from '../../fairness/unread.js';
-import { objectOf, type Note, type RecordView } from '../../registry/record.js';
+import { objectOf, type Note } from '../../records/stored-format.js';
+import type { Views } from '../../registry/views.js';
 import { reportRefusal, type Telemetry } from '../../telemetry/telemetry.js';
 import { JSON_HEADERS } from '../../transport/respond.js';
 import { PATIENCE } from '../call.js';
-import { encodeContinue, type ListOptions } from './options.js';
+import { encodeContinue, type ListOptions } from './list-options.js';
 import { listEnvelope, presentItem } from './presentation.js';
 
 /** How much stored text is worked through in one turn. */
@@ -19,7 +20,7 @@ export const REFERENCE_BYTES = 8;
 
 export interface ListParts {
   cache: Cache;
-  view: RecordView;
+  views: Views;
   turns: Turns;
   limits: Limits;
   telemetry: Telemetry;
@@ -29,28 +30,29 @@ export interface ListParts {
 export class Lists {
   private readonly unread: Unread;
   private readonly historyReads = new FewAtOnce();
-  /** By universe: the lists that are being sent from the cache, with their revisions. */
+  /** By the prefix of a universe's keys: the lists that are being sent from the cache, with their revisions. */
   private readonly snapshots = new Map<string, Map<Stream, number>>();
 
   constructor(private readonly parts: ListParts) {
-    const { limits, telemetry, view } = parts;
+    const { limits, telemetry, views } = parts;
     const { message, options } = overLimit(429, 'a list was not read', limits, 'maxListBuffer');
     this.unread = new Unread(limits.maxListBuffer, ({ tenant: universe }) =>
       reportRefusal(telemetry, options.refusal ?? '', { universe, detail: message }),
     );
-    view.listen({
-      // What the cache lets go of, a list that began earlier still holds.
-      onChange: ({ partition, before }) => {
-        for (const [stream, revision] of this.snapshots.get(partition) ?? [])
-          if (before && before.revision <= revision) this.hold(stream, sizeOf(before));
-      },
-      onReset: () => undefined,
-    });
+    for (const view of Object.values(views))
+      view.listen({
+        // What the cache lets go of, a list that began earlier still holds.
+        onChange: ({ partition, before }) => {
+          for (const [stream, revision] of this.snapshots.get(view.prefixOf(partition)) ?? [])
+            if (before && before.revision <= revision) this.hold(stream, sizeOf(before));
+        },
+        onReset: () => undefined,
+      });
   }
 
   async send(response: ServerResponse, options: ListOptions, revision: number): Promise<void> {
-    const { universe, prefix, selector, format, limit } = options;
-    const [envelope, member] = listEnvelope(format);
+    const { kind, universe, prefix, selector, format, limit } = options;
+    const [envelope, member] = listEnvelope(kind, format);
     const metadata: EndpointList['metadata'] = { resourceVersion: String(revision) };
     let text = `${JSON.stringify(envelope).slice(0, -1)},"${member}":[`;
     let count = 0;
@@ -64,7 +66,7 @@ export class Lists {
         for (const [index, item] of items.entries()) {
           const object = objectOf(item);
           if (object && (!selector || selector(object.metadata))) {
-            text += (count++ > 0 ? ',' : '') + JSON.stringify(presentItem(object, format));
+            text += (count++ > 0 ? ',' : '') + JSON.stringify(presentItem(kind, object, format));
           }
           const left = items.length - index - 1 + remaining;
           if (count === limit && left > 0) {
@@ -91,14 +93,15 @@ export class Lists {
   /** Each page counts against the budget while it is in use. */
   private async *pages(
     stream: Stream,
-    { universe, prefix, after }: ListOptions,
+    { view, universe, prefix, after }: ListOptions,
     revision: number,
   ): AsyncGenerator<ScanPage<Note>> {
-    const { cache, view } = this.parts;
+    const { cache } = this.parts;
+    const place = view.prefixOf(universe);
     const cached = view.isUnchangedSince(universe, revision);
     const scan = cache.scan(view, { partition: universe, prefix, after, revision }, PATIENCE);
-    const snapshots = this.snapshots.get(universe) ?? new Map<Stream, number>();
-    if (cached) this.snapshots.set(universe, snapshots.set(stream, revision));
+    const snapshots = this.snapshots.get(place) ?? new Map<Stream, number>();
+    if (cached) this.snapshots.set(place, snapshots.set(stream, revision));
     try {
       while (!stream.response.destroyed) {
         const page = await (cached
@@ -114,7 +117,7 @@ export class Lists {
         stream.hold(-bytes);
       }
     } finally {
-      if (snapshots.delete(stream) && snapshots.size === 0) this.snapshots.delete(universe);
+      if (snapshots.delete(stream) && snapshots.size === 0) this.snapshots.delete(place);
     }
   }
 

@@ -3,8 +3,9 @@ import type { Limits } from '#api';
 import { FewAtOnce } from '../fairness/lines.js';
 import { finish, type Steps } from '../fairness/steps.js';
 import type { Turns } from '../fairness/turns.js';
-import { recordOf, type RecordItem, type RecordView } from '../registry/record.js';
-import { claimantOf, type Claimant } from './key-set.js';
+import type { EndpointRecord } from '../records/endpoint-format.js';
+import { recordOf, type RecordItem, type RecordView } from '../records/stored-format.js';
+import { claimantOf, type Claimant } from './claims.js';
 
 /** A smaller universe is parsed again in a millisecond or two, so its claims are not worth their memory. */
 const LARGE_UNIVERSE_BYTES = 256 * 1024;
@@ -21,7 +22,7 @@ const weightOf = ({ claims }: Claimant): number =>
   claims.reduce((sum, { kid }) => sum + 100 + 2 * kid.length, 300);
 
 /** Reads which keys a universe's records claim, without holding up others however large it is. */
-export class KeySets {
+export class Censuses {
   private readonly remembered: LRUCache<string, Map<string, Claimant>>;
   private readonly large = new FewAtOnce();
 
@@ -54,7 +55,7 @@ export class KeySets {
     for (const item of items.values()) {
       let claimant = known?.get(item.key);
       if (claimant?.revision !== item.revision) {
-        const record = recordOf(item);
+        const record = recordOf<EndpointRecord>(item);
         claimant = record && claimantOf(item.key, item.revision, record);
         yield;
       }

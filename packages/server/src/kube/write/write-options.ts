@@ -1,6 +1,7 @@
-import { isObject, quote } from '#api';
-import { ApiError, invalidOption } from '../../errors.js';
+import { quote } from '#api';
+import { invalidOption } from '../../errors.js';
 import { booleanParameter, type Call } from '../call.js';
+import type { Verb } from './verbs.js';
 
 const VALIDATIONS = ['Strict', 'Warn', 'Ignore'] as const;
 const MAX_MANAGER_LENGTH = 128;
@@ -12,6 +13,8 @@ export interface WriteOptions {
   dryRun: boolean;
   force: boolean;
   fieldValidation: FieldValidation;
+  /** Only a delete has these apart from its object. */
+  preconditions: Preconditions;
 }
 
 export interface Preconditions {
@@ -19,7 +22,7 @@ export interface Preconditions {
   resourceVersion?: string;
 }
 
-function parseDryRun(kind: string, values: unknown[]): boolean {
+export function parseDryRun(kind: string, values: unknown[]): boolean {
   if (values.some((value) => value !== 'All'))
     throw invalidOption(kind, 'dryRun', 'Unsupported value: supported values: "All"');
   return values.length > 0;
@@ -27,14 +30,8 @@ function parseDryRun(kind: string, values: unknown[]): boolean {
 
 export function writeOptions(
   { query, request }: Call,
-  verb: 'create' | 'update' | 'patch' | 'apply',
+  { name: verb, options: kind }: Verb,
 ): WriteOptions {
-  const kind = {
-    create: 'CreateOptions',
-    update: 'UpdateOptions',
-    patch: 'PatchOptions',
-    apply: 'PatchOptions',
-  }[verb];
   const manager = query.get('fieldManager') ?? '';
   if (verb === 'apply' && manager === '')
     throw invalidOption(kind, 'fieldManager', 'Required value: is required for apply patch');
@@ -67,28 +64,6 @@ export function writeOptions(
     dryRun: parseDryRun(kind, query.getAll('dryRun')),
     force: force ?? false,
     fieldValidation,
-  };
-}
-
-/** kubectl sends a delete's options in the body, and other clients in the query. */
-export function deleteOptions(
-  { query }: Call,
-  body: unknown,
-): { dryRun: boolean; preconditions: Preconditions } {
-  const malformed = (what: string): ApiError =>
-    new ApiError(400, `the body of a delete must be DeleteOptions: ${what}`);
-  if (!isObject(body)) throw malformed('it is not an object');
-  const [dryRun, preconditions] = [body.dryRun ?? [], body.preconditions ?? {}];
-  if (!Array.isArray(dryRun)) throw malformed('dryRun is not a list');
-  if (!isObject(preconditions)) throw malformed('preconditions is not an object');
-  const text = (name: keyof Preconditions): string | undefined => {
-    const value = preconditions[name] ?? undefined;
-    if (value !== undefined && typeof value !== 'string')
-      throw malformed(`preconditions.${name} is not a string`);
-    return value;
-  };
-  return {
-    dryRun: parseDryRun('DeleteOptions', [...query.getAll('dryRun'), ...(dryRun as unknown[])]),
-    preconditions: { uid: text('uid'), resourceVersion: text('resourceVersion') },
+    preconditions: {},
   };
 }

@@ -1,39 +1,19 @@
-import { randomUUID } from 'node:crypto';
+// What the server sets when an endpoint is written.
 import {
-  API_VERSION,
   checkKey,
   formatTime,
   jsonEqual,
-  KIND,
+  KOPS_MANAGER,
   PUBLISHED_MEMBERS,
+  type EndpointSpec,
   type Jwk,
   type PublishedJwk,
 } from '#api';
-import type { Owned } from '../fields/ownership.js';
-import { FORMAT_VERSION, type EndpointRecord, type KeyFacts } from './record.js';
-
-export interface Occasion {
-  namespace: string;
-  name: string;
-  now: number;
-  dryRun: boolean;
-  /** The write is an apply of keys by kOps. */
-  registers: boolean;
-  retiredKeyGrace: number;
-  /** Lets other work run. */
-  pause?: () => Promise<void>;
-}
+import { keysOf, kidsOf, type EndpointRecord, type KeyFacts } from '../records/endpoint-format.js';
+import type { StoredRecord } from '../records/stored-format.js';
+import type { Occasion } from './kind.js';
 
 const MAX_REGISTRATIONS = 8;
-
-export function keysOf(record: EndpointRecord | undefined): Jwk[] {
-  return record?.object.spec.oidc?.keys ?? [];
-}
-
-/** The ID under which each key is published. Empty for an unusable key that has none. */
-export function kidsOf(record: EndpointRecord | undefined): string[] {
-  return keysOf(record).map(({ kid }, index) => record?.keys[index]?.set?.kid ?? kid ?? '');
-}
 
 async function examineKey(
   key: Jwk,
@@ -61,14 +41,14 @@ async function examineKey(
 async function examineKeys(
   keys: Jwk[],
   previous: EndpointRecord | undefined,
-  { now, pause }: Occasion,
+  occasion: Occasion,
 ): Promise<KeyFacts[]> {
   const facts: KeyFacts[] = [];
   let examined = 0;
   for (const key of keys) {
     const known = previous?.keys[keysOf(previous).findIndex((each) => jsonEqual(each, key))];
-    if (!known && ++examined % 3 === 0) await pause?.();
-    facts.push(known ?? (await examineKey(key, previous, now)));
+    if (!known && ++examined % 3 === 0) await occasion.pause();
+    facts.push(known ?? (await examineKey(key, previous, occasion.now)));
   }
   return facts;
 }
@@ -83,40 +63,25 @@ function addRegistration(times: number[], { now, retiredKeyGrace }: Occasion): n
   return [...kept, Math.max(now, ...kept)];
 }
 
-/** Adds to a write's result everything that the server sets. */
-export async function nextRecord(
+export async function completeEndpoint(
+  { version, object }: StoredRecord<EndpointSpec>,
   previous: EndpointRecord | undefined,
-  { content, managedFields }: Owned,
-  occasion: Occasion,
+  occasion: Occasion<EndpointSpec>,
 ): Promise<EndpointRecord> {
-  const { name, namespace, now } = occasion;
-  const { uid, creationTimestamp, generation = 0 } = previous?.object.metadata ?? {};
-  const { lastSeen, ...previousSpec } = previous?.object.spec ?? {};
-  const spec = content.spec ?? {};
-  const { oidc, ...rest } = spec;
+  const { verb, manager, sent, dryRun, now } = occasion;
+  const { oidc, ...rest } = object.spec;
   const keys = oidc?.keys ?? [];
+  const lastSeen = dryRun ? previous?.object.spec.lastSeen : formatTime(now);
 
   let registrations = jsonEqual(keys, keysOf(previous)) ? previous?.registrations : undefined;
-  if (occasion.registers) registrations = addRegistration(previous?.registrations ?? [], occasion);
+  if (verb === 'apply' && manager === KOPS_MANAGER && sent.spec?.oidc?.keys)
+    registrations = addRegistration(previous?.registrations ?? [], occasion);
 
   return {
-    version: FORMAT_VERSION,
+    version,
     keys: await examineKeys(keys, previous, occasion),
     registrations,
-    object: {
-      metadata: {
-        name,
-        namespace,
-        uid: uid ?? randomUUID(),
-        generation: previous && jsonEqual(spec, previousSpec) ? generation : generation + 1,
-        creationTimestamp: creationTimestamp ?? formatTime(now),
-        ...content.metadata,
-        managedFields: managedFields.length > 0 ? managedFields : undefined,
-      },
-      spec: { ...rest, lastSeen: occasion.dryRun ? lastSeen : formatTime(now), oidc },
-      apiVersion: API_VERSION,
-      kind: KIND,
-    },
+    object: { ...object, spec: { ...rest, lastSeen, oidc } },
   };
 }
 

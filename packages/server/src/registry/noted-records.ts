@@ -1,14 +1,13 @@
-import type { View } from '#store';
+import type { RecordItem, RecordView } from '../records/stored-format.js';
 import type { Log } from '../telemetry/log.js';
-import type { Note, RecordItem } from './record.js';
 
 /** The few records that need looking after, kept apart so that nothing has to scan the cache. */
-export class Notes {
+export class NotedRecords {
   readonly unreadable = new Set<RecordItem>();
   readonly expiring = new Set<RecordItem>();
 
   constructor(
-    view: View<Note>,
+    view: RecordView,
     private readonly log: Log,
   ) {
     view.listen({

@@ -1,0 +1,109 @@
+// Builds the Kubernetes API and the public routes on top of the storage.
+import type { RequestListener } from 'node:http';
+import type { Cache, Store } from '#store';
+import type { Config } from './config/config.js';
+import { readAllowedUniverses } from './config/files.js';
+import { blocked } from './errors.js';
+import { Turns } from './fairness/turns.js';
+import { Censuses } from './keys/census.js';
+import type { Kinds } from './kinds/table.js';
+import { createApp } from './kube/app.js';
+import { Reads } from './kube/read/get-and-list.js';
+import { WatchHub } from './kube/watch/hub.js';
+import { Intake } from './kube/write/intake.js';
+import { Documents } from './oidc/documents.js';
+import { PublicRoutes } from './oidc/public-routes.js';
+import { Expiry, SWEEP_PAUSE } from './registry/expiry.js';
+import { KeyEffects } from './registry/key-effect.js';
+import { NotedRecords } from './registry/noted-records.js';
+import { Quota } from './registry/quota.js';
+import { Registry } from './registry/registry.js';
+import type { Views } from './registry/views.js';
+import type { Availability } from './storage/availability.js';
+import type { Task } from './tasks.js';
+import type { GaugeReaders } from './telemetry/metrics.js';
+import type { Telemetry } from './telemetry/telemetry.js';
+import { Authenticator } from './transport/authenticator.js';
+import { inOrder } from './transport/pipelining.js';
+
+export interface ApiParts {
+  store: Store;
+  cache: Cache;
+  kinds: Kinds;
+  views: Views;
+  availability: Availability;
+  config: Config;
+  telemetry: Telemetry;
+}
+
+export interface Api {
+  handle: RequestListener;
+  gauges: Pick<
+    GaugeReaders,
+    'universes' | 'endpoints' | 'stored_bytes' | 'unreadable_records' | 'watchers'
+  >;
+  /** Work that writes to the store. It runs only while the API is available. */
+  tasks: Task[];
+  /** Ends the open watches. */
+  close(): void;
+}
+
+export function assembleApi({
+  store,
+  cache,
+  kinds,
+  views,
+  availability,
+  config,
+  telemetry,
+}: ApiParts): Api {
+  const { limits, retiredKeyGrace, publicUrl } = config;
+  const { log, metrics } = telemetry;
+  const view = views.endpoints;
+  const allowedUniverses = readAllowedUniverses(config.allowUniverse);
+  const turns = new Turns();
+  const notes = new NotedRecords(view, log);
+  const censuses = new Censuses(view, turns, limits);
+  const documents = new Documents(view, censuses, config);
+  const quota = new Quota(limits, views);
+  const registry = new Registry({ store, cache, views, quota, turns, log, retiredKeyGrace });
+  const keyEffects = new KeyEffects(censuses, retiredKeyGrace);
+  const expiry = new Expiry(store, notes, registry, metrics);
+  const watches = new WatchHub({ views, turns, limits, telemetry });
+
+  availability.onBlock((universe) => watches.expel(universe, () => blocked(universe)));
+
+  const publicRoutes = new PublicRoutes({
+    availability,
+    documents,
+    metrics,
+    publicUrl,
+    allowedUniverses,
+  });
+  const kubernetesApi = createApp({
+    kinds: Object.values(kinds),
+    views,
+    limits,
+    authenticator: new Authenticator(limits, turns),
+    allowedUniverses,
+    availability,
+    reads: new Reads({ cache, views, watches, turns, limits, telemetry }),
+    writes: { intake: new Intake(limits, turns), registry, keyEffects, quota },
+    telemetry,
+  });
+  return {
+    handle(request, response) {
+      if (!publicRoutes.handle(request, response))
+        inOrder(response, () => kubernetesApi(request, response));
+    },
+    gauges: {
+      universes: () => view.totals.partitions,
+      endpoints: () => view.totals.items,
+      stored_bytes: () => quota.storedBytes,
+      unreadable_records: () => notes.unreadable.size,
+      watchers: () => watches.size,
+    },
+    tasks: [{ name: 'expiry', pause: SWEEP_PAUSE, run: () => expiry.sweep() }],
+    close: () => watches.close(),
+  };
+}

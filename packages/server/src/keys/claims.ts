@@ -1,0 +1,54 @@
+// The entries that one endpoint wants in its universe's JWKS.
+import { oversizedMembers, publishedMembers, secretIn, type Jwk, type PublishedJwk } from '#api';
+import { keysOf, kidsOf, type EndpointRecord } from '../records/endpoint-format.js';
+
+/** One entry that a record wants published. */
+export interface Claim {
+  kid: string;
+  since: number;
+  /** The key's place in the record. */
+  index: number;
+  usable: boolean;
+}
+
+/** What selection needs of a record. It leaves out the key material, so it is cheap to keep. */
+export interface Claimant {
+  key: string;
+  revision: number;
+  namespace: string;
+  hasOidc: boolean;
+  registrations: number[] | undefined;
+  claims: Claim[];
+}
+
+/** Format 1 may hold what a write is now refused for. */
+function isUnfit(key: Jwk = {}, usable: boolean): boolean {
+  if (!usable)
+    return oversizedMembers(key).length > 0 || Object.values(key).map(String).some(secretIn);
+  // A private key passes for a modulus, and has DER's first byte where a modulus has its top bit set.
+  return key.n?.trimStart().startsWith('M') === true && secretIn(key.n) !== undefined;
+}
+
+export function claimantOf(key: string, revision: number, record: EndpointRecord): Claimant {
+  const { object, registrations } = record;
+  const kids = kidsOf(record);
+  const claims = record.keys.flatMap(({ since, unusable, derivedKid }, index) => {
+    if (isUnfit(keysOf(record)[index], !unusable)) return [];
+    // kOps names a key by a certificate serial, while its tokens carry the derived ID.
+    const names = registrations && derivedKid ? [kids[index], derivedKid] : [kids[index]];
+    return names.flatMap((kid) => (kid ? [{ kid, since, index, usable: !unusable }] : []));
+  });
+  const { namespace = '' } = object.metadata;
+  return {
+    key,
+    revision,
+    namespace,
+    hasOidc: object.spec.oidc !== undefined,
+    registrations,
+    claims,
+  };
+}
+
+export function publishedKey(record: EndpointRecord, { kid, index }: Claim): PublishedJwk {
+  return publishedMembers({ ...keysOf(record)[index], ...record.keys[index]?.set, kid });
+}

@@ -1,0 +1,5 @@
+import { formatAge } from '#api';
+
+export function ageOf(time: string | undefined): string {
+  return time ? formatAge(Date.now() - Date.parse(time)) : '<none>';
+}

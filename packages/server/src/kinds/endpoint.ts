@@ -1,0 +1,104 @@
+import {
+  ENDPOINT_SCHEMA,
+  KIND,
+  oversizedMembers,
+  PLURAL,
+  printable,
+  quote,
+  shorten,
+  type EndpointSpec,
+  type StatusCause,
+} from '#api';
+import { forbidden } from '../errors.js';
+import { claimantOf } from '../keys/claims.js';
+import { ENDPOINT_FORMAT, kidsOf, type EndpointRecord } from '../records/endpoint-format.js';
+import { ageOf } from './columns.js';
+import { completeEndpoint, keyWarnings } from './endpoint-record.js';
+import type { Kind } from './kind.js';
+
+const SHOWN_ADDRESSES = 4;
+
+function showAddresses({ addresses = [] }: EndpointSpec): string {
+  const shown = addresses
+    .slice(0, SHOWN_ADDRESSES)
+    .map((address) => printable(shorten(address, 253)));
+  const more =
+    addresses.length > shown.length ? ` + ${addresses.length - shown.length} more...` : '';
+  return shown.join(',') + more || '<none>';
+}
+
+function oversizedKeys({ oidc }: EndpointSpec): StatusCause[] {
+  return (oidc?.keys ?? []).flatMap((key, index) =>
+    oversizedMembers(key).map(([member, limit]) => ({
+      reason: 'FieldValueTooLong',
+      field: `spec.oidc.keys[${index}].${member}`,
+      message: `Too long: may not be more than ${limit} bytes`,
+    })),
+  );
+}
+
+/** By identity of the facts, so that new material under an old kid is in both records' lists. */
+function kidsOnlyIn(
+  record: EndpointRecord | undefined,
+  other: EndpointRecord | undefined,
+): string[] {
+  return kidsOf(record).filter(
+    (_, index) => !other?.keys.some((facts) => facts === record?.keys[index]),
+  );
+}
+
+export const ENDPOINTS: Kind<EndpointSpec, EndpointRecord> = {
+  kind: KIND,
+  plural: PLURAL,
+  namespaced: true,
+  schema: ENDPOINT_SCHEMA,
+  format: ENDPOINT_FORMAT,
+  columns: [
+    {
+      name: 'Addresses',
+      type: 'string',
+      description: 'Addresses by which peers reach it.',
+      cell: showAddresses,
+    },
+    {
+      name: 'Keys',
+      type: 'integer',
+      description: 'How many keys it holds.',
+      cell: ({ oidc }) => oidc?.keys?.length ?? 0,
+    },
+    {
+      name: 'Last Seen',
+      type: 'string',
+      description: 'Time since its last write.',
+      cell: ({ lastSeen }) => ageOf(lastSeen),
+    },
+  ],
+
+  nameFor: (caller) => caller.name,
+  refuseWrite(caller, name) {
+    if (name === caller.name) return undefined;
+    const why = `member ${quote(caller.name)} may write only the object that is named after its certificate's Common Name`;
+    return forbidden({ kind: ENDPOINTS, name }, why, 'not_owner');
+  },
+
+  problems: oversizedKeys,
+  complete: completeEndpoint,
+  warnings: keyWarnings,
+
+  keys: {
+    touched: (previous, next) =>
+      next?.registrations !== undefined ||
+      kidsOnlyIn(next, previous).length + kidsOnlyIn(previous, next).length > 0,
+    amend: (census, { key, revision, record }) => ({
+      ...census,
+      claimants: [
+        ...census.claimants.filter((claimant) => claimant.key !== key),
+        ...(record ? [claimantOf(key, revision, record)] : []),
+      ],
+    }),
+    audit: (previous, next) => ({
+      keysAdded: kidsOnlyIn(next, previous),
+      keysRemoved: kidsOnlyIn(previous, next),
+    }),
+  },
+};

@@ -1,0 +1,75 @@
+// What the API must know to serve a kind. Routes, discovery, OpenAPI, tables, watches, storage and
+// error texts all follow from this.
+import type { ResourceInput, ResourceSchema, StatusCause } from '#api';
+import type { Membership } from '#pki';
+import type { ApiError } from '../errors.js';
+import type { Census } from '../keys/census.js';
+import type { RecordFormat, StoredRecord } from '../records/stored-format.js';
+
+export type VerbName = 'create' | 'update' | 'patch' | 'apply' | 'delete';
+
+export interface Column<Spec> {
+  name: string;
+  type: 'string' | 'integer';
+  description: string;
+  cell(spec: Spec): string | number;
+}
+
+/** The circumstances of one write. */
+export interface Occasion<Spec = unknown> {
+  verb: VerbName;
+  manager: string;
+  /** The object that the client sent, or that its patch made. */
+  sent: ResourceInput<Spec>;
+  now: number;
+  dryRun: boolean;
+  retiredKeyGrace: number;
+  /** Lets other work run. */
+  pause(): Promise<void>;
+}
+
+/** One state of a record. */
+export interface Version<R> {
+  key: string;
+  revision: number;
+  record: R | undefined;
+}
+
+export interface Kind<Spec = unknown, R extends StoredRecord<Spec> = StoredRecord<Spec>> {
+  kind: string;
+  plural: string;
+  namespaced: boolean;
+  schema: ResourceSchema;
+  format: RecordFormat<R>;
+  /** Those between Name and Age. */
+  columns: Column<Spec>[];
+
+  /** The one name that a caller can create. */
+  nameFor(caller: Membership): string;
+  /** Why the caller may not write an object, if it may not. */
+  refuseWrite(caller: Membership, name: string, verb: VerbName): ApiError | undefined;
+
+  /** What is wrong with a spec that fits the schema. */
+  problems?(spec: Spec): StatusCause[];
+  /** Adds to a record what the server sets for this kind. */
+  complete?(
+    record: StoredRecord<Spec>,
+    previous: R | undefined,
+    occasion: Occasion<Spec>,
+  ): Promise<R>;
+  /** For the client that wrote this record. */
+  warnings?(record: R): string[];
+
+  /** For a kind that has a say in which keys are published. */
+  keys?: {
+    /** False if the write cannot change the JWKS, which spares working that out. */
+    touched(previous: R | undefined, next: R | undefined): boolean;
+    /** The universe with this version of a record in it. */
+    amend(census: Census, version: Version<R>): Census;
+    /** For the audit line. */
+    audit(
+      previous: R | undefined,
+      next: R | undefined,
+    ): { keysAdded: string[]; keysRemoved: string[] };
+  };
+}

@@ -1,0 +1,49 @@
+import type { RequestHandler, Router } from 'express';
+import { API_VERSION, type Limits } from '#api';
+import { ApiError } from '../errors.js';
+import type { Kind } from '../kinds/kind.js';
+import type { RecordView } from '../records/stored-format.js';
+import type { Route } from '../telemetry/request-stats.js';
+import { handler, type ResourceCall } from './call.js';
+import type { Reads } from './read/get-and-list.js';
+import { write, type WriteParts } from './write/write.js';
+
+export interface ResourceParts {
+  reads: Reads;
+  writes: WriteParts;
+  limits: Limits;
+}
+
+function onlyAllows(methods: string): RequestHandler {
+  return (request, response) => {
+    response.setHeader('Allow', methods);
+    throw new ApiError(405, `${request.method} is not allowed here: use ${methods}`);
+  };
+}
+
+/** Adds the routes of one kind. */
+export function routeKind(
+  router: Router,
+  kind: Kind,
+  view: RecordView,
+  { reads, writes, limits }: ResourceParts,
+): void {
+  const on = (route: Route, handle: (call: ResourceCall) => Promise<void>): RequestHandler =>
+    handler(route, (call) => handle({ ...call, kind, view, limits }));
+  const writing = (route: Route): RequestHandler => on(route, (call) => write(writes, call));
+  const list = on('list', (call) => reads.listOrWatch(call));
+
+  const everywhere = `/apis/${API_VERSION}/${kind.plural}`;
+  const collection = kind.namespaced
+    ? `/apis/${API_VERSION}/namespaces/:namespace/${kind.plural}`
+    : everywhere;
+  router
+    .route(`${collection}/:name`)
+    .patch(writing('patch'))
+    .get(on('get', (call) => reads.get(call)))
+    .put(writing('update'))
+    .delete(writing('delete'))
+    .all(onlyAllows('GET, PUT, PATCH, DELETE'));
+  router.route(collection).get(list).post(writing('create')).all(onlyAllows('GET, POST'));
+  if (kind.namespaced) router.route(everywhere).get(list).all(onlyAllows('GET'));
+}

@@ -1,0 +1,79 @@
+// Who owns which fields after a write.
+import {
+  formatTime,
+  LAST_APPLIED,
+  quote,
+  type ManagedFieldsEntry,
+  type Resource,
+  type ResourceInput,
+} from '#api';
+import { ApiError } from '../../errors.js';
+import { contentOf } from '../../fields/field-set.js';
+import { apply, update, type Conflict, type Owned } from '../../fields/ownership.js';
+import type { WriteRequest } from './decode.js';
+import type { Draft } from './validate.js';
+
+/** An apply is merged over the live object. Any other write replaces it, and takes what it changes. */
+export function assignOwners(
+  { verb, options }: WriteRequest,
+  { input }: Draft,
+  live: Resource | undefined,
+  now: number,
+): Owned {
+  const actor = { manager: options.manager, time: formatTime(now) };
+  if (verb.name !== 'apply') return update(live ?? {}, input, managersFor(input, live), actor);
+  const result = apply(live ?? {}, input, actor, options.force);
+  if ('conflicts' in result) throw applyConflict(result.conflicts);
+  if (actor.manager === 'kubectl') refreshLastApplied(result, input);
+  return result;
+}
+
+/**
+ * An update may replace the managers, which is how kubectl moves to server-side apply, and `[{}]`
+ * clears them. As in kube-apiserver, an empty or malformed list leaves them as they are.
+ */
+function managersFor(
+  input: ResourceInput,
+  live: Resource | undefined,
+): ManagedFieldsEntry[] | undefined {
+  const sent = input.metadata?.managedFields ?? [];
+  if (sent.length === 1 && Object.keys(sent[0] ?? {}).length === 0) return [];
+  const wellFormed = ({ operation, fieldsType, manager = '', time }: ManagedFieldsEntry): boolean =>
+    (operation === 'Apply' || operation === 'Update') &&
+    fieldsType === 'FieldsV1' &&
+    /^\P{C}{0,128}$/u.test(manager) &&
+    (time === undefined || isTime(time));
+  return sent.length > 0 && sent.every(wellFormed) ? sent : live?.metadata.managedFields;
+}
+
+/** One malformed time would keep every Go client from listing the universe. */
+function isTime(text: string): boolean {
+  const time = Date.parse(text);
+  return !Number.isNaN(time) && /^\d{4}-/.test(text) && formatTime(time) === text;
+}
+
+/** Keeps the way back to client-side apply open, as kube-apiserver does. */
+function refreshLastApplied({ content }: Owned, config: ResourceInput): void {
+  const annotations = content.metadata?.annotations;
+  if (!annotations?.[LAST_APPLIED] || config.metadata?.annotations?.[LAST_APPLIED]) return;
+  const { metadata, spec } = contentOf(config);
+  const { name, namespace } = config.metadata ?? {};
+  const applied = {
+    apiVersion: config.apiVersion,
+    kind: config.kind,
+    metadata: { ...metadata, name, namespace },
+    spec,
+  };
+  annotations[LAST_APPLIED] = `${JSON.stringify(applied)}\n`;
+}
+
+function applyConflict(conflicts: Conflict[]): ApiError {
+  const causes = conflicts.map(({ manager, field }) => ({
+    reason: 'FieldManagerConflict',
+    message: `conflict with ${quote(manager)}`,
+    field,
+  }));
+  const lines = causes.map(({ message, field }) => `${message}: ${field}`).join('\n');
+  const count = `${causes.length} conflict${causes.length === 1 ? '' : 's'}`;
+  return new ApiError(409, `Apply failed with ${count}: ${lines}`, { details: { causes } });
+}

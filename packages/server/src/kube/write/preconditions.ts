@@ -1,0 +1,54 @@
+// What must hold of the live object for a write to go ahead.
+import { quote, type Resource } from '#api';
+import { alreadyExists, conflict, invalid, notFound } from '../../errors.js';
+import { atRevision } from '../../records/stored-format.js';
+import type { Found } from '../../registry/plan.js';
+import type { WriteRequest } from './decode.js';
+import type { Draft } from './validate.js';
+import type { Preconditions } from './write-options.js';
+
+/** Returns the live object. An unreadable record has none, and can be deleted or replaced. */
+export function checkExistence(
+  { verb, target }: WriteRequest,
+  { item, record }: Found,
+): Resource | undefined {
+  const exists = verb.name === 'delete' ? item : record;
+  if (verb.exists === 'must' && !exists) throw notFound(target);
+  if (verb.exists === 'must not' && exists) throw alreadyExists(target);
+  return record && atRevision(record.object, item?.revision);
+}
+
+function preconditionsOf({ verb, options }: WriteRequest, draft: Draft | undefined): Preconditions {
+  if (!draft) return options.preconditions;
+  const { uid, resourceVersion } = draft.input.metadata ?? {};
+  // Programs written for the kOps server create and apply whatever uid they were given.
+  return { uid: verb.exists === 'must' ? uid : undefined, resourceVersion };
+}
+
+export function checkPreconditions(
+  request: WriteRequest,
+  draft: Draft | undefined,
+  live: Resource | undefined,
+): void {
+  const { verb, target } = request;
+  const { uid, resourceVersion } = preconditionsOf(request, draft);
+  if (verb.name === 'update' && !resourceVersion) {
+    const message = 'Required value: must be specified for an update';
+    throw invalid(target, [
+      { reason: 'FieldValueRequired', field: 'metadata.resourceVersion', message },
+    ]);
+  }
+  if (uid && uid !== live?.metadata.uid) {
+    throw conflict(
+      target,
+      `Precondition failed: UID in precondition: ${quote(uid)}, UID in object meta: ${quote(live?.metadata.uid ?? '')}`,
+    );
+  }
+  if (!resourceVersion || resourceVersion === live?.metadata.resourceVersion) return;
+  throw conflict(
+    target,
+    live
+      ? 'the object has been modified; please apply your changes to the latest version and try again'
+      : 'the object no longer exists; remove metadata.resourceVersion to create it again',
+  );
+}

@@ -1,0 +1,106 @@
+import {
+  API_VERSION,
+  findPrivateMaterial,
+  isObject,
+  MAX_PROBLEMS,
+  metadataProblems,
+  quote,
+  shape,
+  type ResourceInput,
+} from '#api';
+import { ApiError, invalid } from '../../errors.js';
+import type { WriteRequest } from './decode.js';
+
+/** A valid object for its URL. Nothing after this validates again. */
+export interface Draft {
+  input: ResourceInput;
+  warnings: string[];
+}
+
+/** Must come before any check that could quote the document. */
+export function refusePrivateMaterial({ call, target }: WriteRequest, document: unknown): void {
+  const found = findPrivateMaterial(document, call.limits.maxValues);
+  if (!found) return;
+  const message = `Forbidden: holds ${found.what}. Nothing was stored: send only public keys, and replace this one`;
+  throw invalid(
+    target,
+    [{ reason: 'FieldValueForbidden', field: found.field, message }],
+    'private_key',
+  );
+}
+
+function checkIdentity(
+  { call, verb, target }: WriteRequest,
+  { apiVersion, kind, metadata = {} }: ResourceInput,
+): void {
+  const { name, namespace } = target;
+  if (apiVersion !== API_VERSION || kind !== target.kind.kind) {
+    const found = `apiVersion ${quote(apiVersion ?? '')} and kind ${quote(kind ?? '')}`;
+    throw new ApiError(
+      400,
+      `the object has ${found}; expected "${API_VERSION}" and "${target.kind.kind}"`,
+    );
+  }
+  if (metadata.namespace && namespace !== undefined && metadata.namespace !== namespace) {
+    throw new ApiError(
+      400,
+      `the namespace of the object (${quote(metadata.namespace)}) does not match the namespace on the URL (${quote(namespace)})`,
+    );
+  }
+  const nameInUrl = call.name !== undefined;
+  if (!metadata.name && !nameInUrl) {
+    const message = `Required value: the one name that you can use is ${quote(name)}`;
+    throw invalid({ ...target, name: '' }, [
+      { reason: 'FieldValueRequired', field: 'metadata.name', message },
+    ]);
+  }
+  if (!metadata.name || metadata.name === name) return;
+  throw (
+    (nameInUrl ? undefined : target.kind.refuseWrite(call.member, metadata.name, verb.name)) ??
+    new ApiError(
+      400,
+      `the name of the object (${quote(metadata.name)}) does not match the name on the URL (${quote(name)})`,
+    )
+  );
+}
+
+/** kubectl reads YAML 1.1, in which the JWK members `n` and `y` are booleans unless quoted. */
+function describeUnknown(field: string): string {
+  const hint = /\.keys\[\d+\]\.(true|false)$/.test(field)
+    ? ' (in YAML, put the names "n" and "y" in quotes)'
+    : '';
+  return `unknown field ${quote(field)}${hint}`;
+}
+
+export function validate(request: WriteRequest, document: unknown): Draft {
+  const { call, verb, target, options, parsed } = request;
+  const { kind, name, namespace } = target;
+  if (!isObject(document)) throw new ApiError(400, `the body must be one ${kind.kind} object`);
+  refusePrivateMaterial(request, document);
+
+  const { value, unknown, problems: malformed } = shape(document, kind.schema, call.limits);
+  if (malformed.length > 0) throw invalid(target, malformed);
+  const sent = value as ResourceInput;
+  checkIdentity(request, sent);
+
+  const warnings = [
+    ...unknown.map(describeUnknown),
+    ...parsed.repeated.map((field) => `duplicate field ${quote(field)}`),
+  ];
+  if (options.fieldValidation === 'Strict' && warnings.length > 0) {
+    const problems = warnings.slice(0, MAX_PROBLEMS).join(', ');
+    throw new ApiError(400, `${kind.kind} cannot be handled: strict decoding error: ${problems}`, {
+      refusal: 'invalid',
+    });
+  }
+
+  const input = { ...sent, metadata: { ...sent.metadata, name, namespace } };
+  const problems = [
+    ...metadataProblems(input.metadata),
+    ...(kind.problems?.(input.spec ?? {}) ?? []),
+  ];
+  if (problems.length > 0) throw invalid(target, problems);
+  if (verb.exists === 'must not' && input.metadata.resourceVersion)
+    throw new ApiError(400, 'resourceVersion should not be set on objects to be created');
+  return { input, warnings: options.fieldValidation === 'Warn' ? warnings : [] };
+}

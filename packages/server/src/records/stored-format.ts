@@ -1,0 +1,109 @@
+// The stored format. docs/architecture.md describes it, and released versions must stay readable.
+import { z } from 'zod';
+import { isObject, tryParseJson, type Resource } from '#api';
+import { toKey, type Entry, type Item, type View } from '#store';
+
+export const FORMAT_VERSION = 1;
+
+/** What every kind stores. A kind may add members of its own. */
+export interface StoredRecord<Spec = unknown> {
+  version: typeof FORMAT_VERSION;
+  /** Without its resource version, which is the entry's revision. */
+  object: Resource<Spec>;
+  /** Present when the object has grown in a full service: its size before that. */
+  baseBytes?: number;
+}
+
+/** All that the cache keeps beside a record's text. */
+export interface Note {
+  readonly unreadable?: 'corrupt' | 'newer';
+  readonly ttl?: { lastSeen: number; milliseconds: number };
+}
+
+export type RecordItem = Item<Note>;
+export type RecordView = View<Note>;
+
+export const ORDINARY: Note = {};
+export const CORRUPT: Note = { unreadable: 'corrupt' };
+
+/** How one kind's records are kept. */
+export interface RecordFormat<R extends StoredRecord = StoredRecord> {
+  /** What its keys start with. */
+  root: string;
+  /** Its records are likely to be alike from this text on, so the cache can keep one copy. */
+  tailMarker?: string;
+  /** The members that it adds to a record. */
+  members?: z.ZodRawShape;
+  note?(record: R): Note;
+}
+
+/** Callers have checked that neither name holds a slash. */
+export function keyOf(
+  root: string,
+  universe: string,
+  namespace: string | undefined,
+  name: string,
+): string {
+  return `${root}${universe}/${toKey(namespace === undefined ? name : `${namespace}/${name}`)}`;
+}
+
+export function locate(
+  root: string,
+  key: string,
+): { universe: string; namespace: string | undefined; name: string } {
+  const [universe = '', ...rest] = Buffer.from(key.slice(root.length), 'latin1')
+    .toString()
+    .split('/');
+  return { universe, name: rest.pop() ?? '', namespace: rest.pop() };
+}
+
+/** Checks a record once, on its way into the cache, so that later readers can simply parse it. */
+export function inspector(format: RecordFormat, objectSchema: z.ZodObject): (entry: Entry) => Note {
+  const { root } = format;
+  const schema = z.compile(
+    z.object({
+      version: z.literal(FORMAT_VERSION),
+      object: objectSchema.required(),
+      baseBytes: z.number().optional(),
+      ...format.members,
+    }),
+  );
+  return ({ key, value }) => {
+    const parsed = tryParseJson(value);
+    if (!z.validate(schema, parsed)) {
+      const newer =
+        isObject(parsed) && typeof parsed.version === 'number' && parsed.version > FORMAT_VERSION;
+      return newer ? { unreadable: 'newer' } : CORRUPT;
+    }
+    const record = parsed as unknown as StoredRecord;
+    const { namespace, name } = record.object.metadata;
+    const universe = key.slice(root.length, key.indexOf('/', root.length));
+    if (key !== keyOf(root, universe, namespace, name)) return CORRUPT;
+    return format.note?.(record) ?? ORDINARY;
+  };
+}
+
+export function recordOf<R extends StoredRecord = StoredRecord>(
+  item: RecordItem | undefined,
+): R | undefined {
+  return item && !item.note.unreadable ? (JSON.parse(item.value) as R) : undefined;
+}
+
+export function atRevision<Spec>(
+  object: Resource<Spec>,
+  revision: number | undefined,
+): Resource<Spec> {
+  const { apiVersion, kind, metadata, spec } = object;
+  return {
+    apiVersion,
+    kind,
+    metadata: { ...metadata, resourceVersion: revision?.toString() },
+    spec,
+  };
+}
+
+/** The object as clients see it. An unreadable record is as good as absent. */
+export function objectOf(item: RecordItem | undefined): Resource | undefined {
+  const record = recordOf(item);
+  return record && atRevision(record.object, item?.revision);
+}

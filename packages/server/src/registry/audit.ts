@@ -1,0 +1,22 @@
+import type { Log } from '../telemetry/log.js';
+import type { Plan, Target } from './plan.js';
+
+/** @param revision Undefined when nobody knows whether the write was stored. */
+export function audit(
+  log: Log,
+  target: Target,
+  { found, next }: Plan,
+  revision: number | undefined,
+): void {
+  const { kind, universe, member, verb, namespace, name, address } = target;
+  log.write('info', 'audit', {
+    universe,
+    cn: member,
+    verb,
+    object: namespace === undefined ? name : `${namespace}/${name}`,
+    revision,
+    outcome: revision === undefined ? 'unknown' : 'stored',
+    ...kind.keys?.audit(found.record, next),
+    address: address || undefined,
+  });
+}

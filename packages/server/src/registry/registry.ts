@@ -1,0 +1,53 @@
+import { crc32 } from 'node:zlib';
+import { conflict } from '../errors.js';
+import { Lines } from '../fairness/lines.js';
+import type { Owned } from '../fields/ownership.js';
+import type { Occasion } from '../kinds/kind.js';
+import { newRecord } from '../records/new-record.js';
+import { keyOf, type StoredRecord } from '../records/stored-format.js';
+import type { Found, Target } from './plan.js';
+import { Transaction, type Terms, type TransactionParts } from './transaction.js';
+import { viewOf, type Views } from './views.js';
+
+export interface RegistryParts extends TransactionParts {
+  views: Views;
+  retiredKeyGrace: number;
+}
+
+/** A plan holds several copies of its object, and etcd takes a universe's writes one by one anyway. */
+const PLANS_IN_UNIVERSE = 16;
+
+/** Every change to a record starts here. */
+export class Registry {
+  private readonly lines = new Lines();
+
+  constructor(private readonly parts: RegistryParts) {}
+
+  /** Writes to one key queue up here, so that only other replicas can race with them. */
+  async begin(target: Target, terms: Terms): Promise<Transaction> {
+    const { kind, universe, namespace, name } = target;
+    const key = keyOf(kind.format.root, universe, namespace, name);
+    const leave = await this.lines.enter(`${universe}/${crc32(key) % PLANS_IN_UNIVERSE}`);
+    return new Transaction(this.parts, viewOf(this.parts.views, kind), target, key, terms, leave);
+  }
+
+  /** Adds to a write's result everything that the server sets. */
+  async complete(
+    target: Target,
+    found: Found,
+    owned: Owned,
+    write: Omit<Occasion, 'retiredKeyGrace' | 'pause'>,
+  ): Promise<StoredRecord> {
+    const { turns, retiredKeyGrace } = this.parts;
+    const { kind, universe, namespace, name } = target;
+    if (found.item?.note.unreadable === 'newer') {
+      throw conflict(
+        target,
+        'it was stored by a newer release of this server: upgrade the server, or delete the object',
+      );
+    }
+    const record = newRecord(found.record, owned, { kind: kind.kind, namespace, name }, write.now);
+    const occasion = { ...write, retiredKeyGrace, pause: () => turns.take(universe) };
+    return (await kind.complete?.(record, found.record, occasion)) ?? record;
+  }
+}
