@@ -15,6 +15,7 @@ beforeAll(async () => {
       etcd.flag,
       '--public-url=https://oidc.example.com/',
       '--public-max-age=1m',
+      '--public-stale-if-error=1h',
       '--retired-key-grace=2s',
     ]),
   ]);
@@ -76,13 +77,13 @@ test('headers, HEAD and If-None-Match', async () => {
   expect(headers).toMatchObject({
     'content-type': 'application/json',
     'content-length': String(Buffer.byteLength(text)),
-    'cache-control': 'public, max-age=300',
+    'cache-control': 'public, max-age=300, stale-if-error=86400',
     'access-control-allow-origin': '*',
   });
   expect(await universe.jwks(b, { method: 'HEAD' })).toMatchObject({
     status: 200,
     text: '',
-    headers: { etag: headers.etag, 'cache-control': 'public, max-age=60' },
+    headers: { etag: headers.etag, 'cache-control': 'public, max-age=60, stale-if-error=3600' },
   });
   const conditional = async (tag) =>
     (await universe.jwks(a, { headers: { 'if-none-match': tag } })).status;

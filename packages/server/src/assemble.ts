@@ -1,5 +1,4 @@
 // Builds the Kubernetes API and the public routes on top of the storage.
-import type { RequestListener } from 'node:http';
 import type { Cache, Store } from '#store';
 import type { Config } from './config/config.js';
 import { readAllowedUniverses } from './config/files.js';
@@ -25,6 +24,7 @@ import type { GaugeReaders } from './telemetry/metrics.js';
 import type { Telemetry } from './telemetry/telemetry.js';
 import { Authenticator } from './transport/authenticator.js';
 import { inOrder } from './transport/pipelining.js';
+import type { Routes } from './transport/ports.js';
 
 export interface ApiParts {
   store: Store;
@@ -36,8 +36,7 @@ export interface ApiParts {
   telemetry: Telemetry;
 }
 
-export interface Api {
-  handle: RequestListener;
+export interface Api extends Routes {
   gauges: Pick<
     GaugeReaders,
     'universes' | 'endpoints' | 'stored_bytes' | 'unreadable_records' | 'watchers'
@@ -96,6 +95,8 @@ export function assembleApi({
       if (!publicRoutes.handle(request, response))
         inOrder(response, () => kubernetesApi(request, response));
     },
+    handlePublic: (request, response) => publicRoutes.handleAlone(request, response),
+    findReady: (path, host) => publicRoutes.findReady(path, host),
     gauges: {
       universes: () => view.totals.partitions,
       endpoints: () => view.totals.items,

@@ -14,7 +14,7 @@ import { Metrics } from './telemetry/metrics.js';
 import { createAdminServer } from './transport/admin.js';
 import { ServerCertificate } from './transport/certificate.js';
 import { listen } from './transport/listen.js';
-import { Listener } from './transport/listener.js';
+import { createPorts } from './transport/ports.js';
 
 const CERTIFICATE_POLL = 2000;
 /** Longer than any request may take. */
@@ -42,10 +42,10 @@ export async function startService(
   const storage = new Storage(await openStore(config, telemetry), views, config, telemetry);
   const { store, cache } = storage;
   const api = assembleApi({ store, cache, kinds, views, availability: storage, config, telemetry });
-  const listener = new Listener(certificate.pair, limits, telemetry, api.handle);
+  const { tls, secure, plain } = createPorts(api, certificate.pair, config, telemetry);
 
   const whyNotReady = (): string | undefined =>
-    listener.draining ? 'shutting down' : storage.whyNoDocuments();
+    secure.draining ? 'shutting down' : storage.whyNoDocuments();
   const admin = createAdminServer(metrics.registry, whyNotReady);
   metrics.startCollecting({
     ...api.gauges,
@@ -53,17 +53,35 @@ export async function startService(
     ready: () => (whyNotReady() ? 0 : 1),
     universes_limit: () => limits.maxUniverses,
     stored_bytes_limit: () => limits.maxTotalBytes,
-    connections: () => listener.connections,
+    connections: () => secure.connections + plain.connections,
     certificate_expiry_timestamp_seconds: () => certificate.expiresAt / 1000,
   });
 
-  const address = await listen(listener.server, config.listen, '--listen');
+  const address = await listen(secure.server, config.listen, '--listen');
+  const publicAddress =
+    config.publicListen && (await listen(plain.server, config.publicListen, '--public-listen'));
   const adminAddress =
     config.adminListen && (await listen(admin, config.adminListen, '--admin-listen'));
-  for (const server of [listener.server, admin])
+  for (const server of [secure.server, plain.server, admin])
     server.on('error', reportFailure(log, 'accepting a connection'));
   const kind = config.etcdEndpoints ? 'etcd' : config.dataDir ? 'file' : 'memory';
-  log.write('info', 'listening', { address, adminAddress, storage: kind, version: RELEASE });
+  log.write('info', 'listening', {
+    address,
+    publicAddress,
+    adminAddress,
+    storage: kind,
+    version: RELEASE,
+  });
+  const { publicUrl, typedPublicUrl: typed } = config;
+  if (publicUrl && typed?.replace(/\/$/, '') !== publicUrl)
+    log.write(
+      'warn',
+      'issuers use the normal form of --public-url, and verifiers compare exactly',
+      {
+        typed,
+        issuer: `${publicUrl}/<universe>/`,
+      },
+    );
   if (kind === 'memory')
     log.write(
       'warn',
@@ -78,7 +96,7 @@ export async function startService(
       {
         name: 'certificate reload',
         pause: CERTIFICATE_POLL,
-        run: () => certificate.reload((pair) => listener.setCertificate(pair)),
+        run: () => certificate.reload((pair) => tls.setCertificate(pair)),
       },
       ...storageTasks,
       ...api.tasks.map((task) => storage.whileFollowing(task)),
@@ -89,11 +107,11 @@ export async function startService(
   return {
     address,
     async stop() {
-      listener.draining = true;
+      secure.draining = plain.draining = true;
       // Balancers go on sending connections until they have seen /readyz fail.
       if (adminAddress) await sleep(config.shutdownDelay);
       api.close();
-      await listener.close(SHUTDOWN_GRACE);
+      await Promise.all([secure, plain].map((listener) => listener.close(SHUTDOWN_GRACE)));
       stopTasks();
       await storage.stop();
       admin.close().closeAllConnections();

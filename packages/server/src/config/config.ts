@@ -16,6 +16,8 @@ import { FLAGS, type Flag, type FlagValues, type ListenAddress } from './flags.j
 
 export type Config = FlagValues & {
   limits: Limits;
+  /** --public-url before it was put into its normal form. */
+  typedPublicUrl: string | undefined;
   /** What to do instead of serving. */
   command: Invocation | undefined;
 };
@@ -114,6 +116,8 @@ function checkCombinations(config: Config): void {
     refuse('--dev makes its own certificate: drop it, or --tls-cert and --tls-key');
   else if (!config.dev && !(config.tlsCert && config.tlsKey))
     refuse('--tls-cert and --tls-key are required; to try the server out, use --dev');
+  if (config.publicListen && !config.publicUrl && !config.command)
+    refuse('--public-listen needs --public-url: a proxy may change the Host that names the issuer');
   together('etcdCert', 'etcdKey');
   together('etcdUser', 'etcdPasswordFile');
   if (etcdEndpoints.length === 0 && (storage === 'etcd' || etcdCacert || etcdCert || etcdUser)) {
@@ -164,11 +168,13 @@ export function parseConfig(argv: string[], env: NodeJS.ProcessEnv): Config {
       }),
     );
   const config = { ...resolve(FLAGS), limits: resolve(LIMIT_FLAGS), command: invocation } as Config;
+  config.typedPublicUrl = given.publicUrl?.toString() ?? env[envName('publicUrl')];
   if (config.dev && !config.etcdEndpoints && (config.storage ?? 'file') === 'file')
     config.dataDir ??= join(config.dev, 'data');
   checkCombinations(config);
   if (config.dev && !invocation) {
     config.listen = loopbackOnly(config.listen, '--listen');
+    config.publicListen &&= loopbackOnly(config.publicListen, '--public-listen');
     config.adminListen &&= loopbackOnly(config.adminListen, '--admin-listen');
   }
   return config;

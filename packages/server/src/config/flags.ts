@@ -1,4 +1,5 @@
 // The one table of flags. It gives the parser, the environment names, --help and the reference.
+import { BlockList, isIP } from 'node:net';
 import { parseDuration } from '#api';
 import { LOG_FORMATS, LOG_LEVELS } from '../telemetry/log.js';
 
@@ -59,6 +60,19 @@ function publicUrl(text: string): string {
   return url.href.replace(/\/+$/, '');
 }
 
+function networks(text: string): BlockList {
+  const all = new BlockList();
+  for (const network of list(text)) {
+    const [, address = '', bits] = /^([\da-f:.]+)(?:\/(\d{1,3}))?$/i.exec(network) ?? [];
+    const version = isIP(address);
+    const width = version === 4 ? 32 : 128;
+    if (version === 0 || Number(bits) > width)
+      throw new Error('write networks such as 10.0.0.0/8 or fd00::/8, with commas between');
+    all.addSubnet(address, Number(bits ?? width), version === 4 ? 'ipv4' : 'ipv6');
+  }
+  return all;
+}
+
 function etcdEndpoints(text: string): string[] {
   return list(text).map((endpoint) => {
     const [, address, port] =
@@ -82,6 +96,23 @@ export const FLAGS = {
     default: ':8443',
     help: 'the public HTTPS port',
     parse: listenAddress,
+  },
+  publicListen: {
+    value: '<address>',
+    help: 'a plain HTTP port with the public routes only, for a proxy that ends TLS; needs --public-url',
+    parse: listenAddress,
+  },
+  proxyProtocol: {
+    value: '<cidrs>',
+    help: 'connections to --listen from these networks must start with a PROXY header, version 1 or 2',
+    repeatable: true,
+    parse: networks,
+  },
+  fastLane: {
+    value: '<on|off>',
+    default: 'on',
+    help: "answer plain reads of the public documents ahead of Node's HTTP server",
+    parse: oneOf(['on', 'off']),
   },
   storage: {
     value: '<memory|etcd|file>',
@@ -129,13 +160,19 @@ export const FLAGS = {
   },
   publicUrl: {
     value: '<url>',
-    help: "the base of every issuer; https:// and the request's Host if not given",
+    help: "the base of every issuer, which may have a path; https:// and the request's Host if not given",
     parse: publicUrl,
   },
   publicMaxAge: {
     value: '<duration>',
     default: '5m',
     help: 'how long verifiers may cache the public documents',
+    parse: parseDuration,
+  },
+  publicStaleIfError: {
+    value: '<duration>',
+    default: '24h',
+    help: 'how much longer a cache may serve them while this server fails',
     parse: parseDuration,
   },
   retiredKeyGrace: {

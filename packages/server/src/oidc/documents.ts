@@ -20,6 +20,7 @@ export interface Document {
 export interface DocumentOptions {
   retiredKeyGrace: number;
   publicMaxAge: number;
+  publicStaleIfError: number;
   limits: Limits;
 }
 
@@ -56,7 +57,7 @@ export class Documents {
     private readonly censuses: Censuses,
     private readonly options: DocumentOptions,
   ) {
-    this.cacheControl = `public, max-age=${Math.floor(options.publicMaxAge / 1000)}`;
+    this.cacheControl = `public, max-age=${Math.floor(options.publicMaxAge / 1000)}, stale-if-error=${Math.floor(options.publicStaleIfError / 1000)}`;
     this.published = new LRUCache({
       maxSize: options.limits.documentCacheBytes,
       sizeCalculation: ({ jwks }) => OVERHEAD_BYTES + (jwks?.body.length ?? 0),

@@ -3,6 +3,7 @@ import { ApiError, toApiError, unavailable } from '../errors.js';
 import type { Availability } from '../storage/availability.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { PublicRoute } from '../telemetry/request-stats.js';
+import type { FindReady } from '../transport/fast-lane.js';
 import { inOrder } from '../transport/pipelining.js';
 import { sendError } from '../transport/respond.js';
 import type { Document, Documents, Published } from './documents.js';
@@ -48,7 +49,11 @@ export class PublicRoutes {
     const target = parseTarget(request.url ?? '');
     if (!target) return false;
     const startedAt = performance.now();
-    const answer = request.method === 'OPTIONS' ? undefined : this.find(request, target);
+    const { method, headers } = request;
+    let answer: Answer | Promise<Answer> | undefined;
+    if (method === 'GET' || method === 'HEAD') answer = this.find(target, headers.host ?? '');
+    else if (method !== 'OPTIONS')
+      answer = new ApiError(405, `this document takes only ${METHODS}`);
     const finish = (found: Answer | undefined): void => {
       send(request, response, found);
       this.parts.metrics.requests.record(target.route, response.statusCode, startedAt);
@@ -58,12 +63,27 @@ export class PublicRoutes {
     return true;
   }
 
+  /** For a port that has nothing else. */
+  handleAlone(request: IncomingMessage, response: ServerResponse): void {
+    if (this.handle(request, response)) return;
+    const message = 'this port has only the public documents; members use the TLS port (--listen)';
+    sendError(response, new ApiError(404, message));
+    this.parts.metrics.requests.record('other', 404);
+  }
+
+  findReady(path: string, host: string): ReturnType<FindReady> {
+    const target = parseTarget(path);
+    if (!target) return undefined;
+    const answer = this.find(target, host);
+    return answer instanceof ApiError || answer instanceof Promise
+      ? undefined
+      : { route: target.route, answer };
+  }
+
   /** Verifiers drop their keys on any 200 and keep them on an error, so in doubt this is an error. */
-  private find(request: IncomingMessage, target: Target): Answer | Promise<Answer> {
+  private find(target: Target, host: string): Answer | Promise<Answer> {
     const { availability, documents, allowedUniverses } = this.parts;
     const { universe } = target;
-    if (request.method !== 'GET' && request.method !== 'HEAD')
-      return new ApiError(405, `this document takes only ${METHODS}`);
     const outage = availability.whyNoDocuments();
     if (outage) return unavailable(outage);
     if (allowedUniverses && !allowedUniverses.has(universe)) {
@@ -73,20 +93,19 @@ export class PublicRoutes {
       return new ApiError(404, "this server's operator has blocked this universe");
     const published = documents.of(universe);
     return published instanceof Promise
-      ? published.then((built) => this.pick(request, target, built), toApiError)
-      : this.pick(request, target, published);
+      ? published.then((built) => this.pick(target, host, built), toApiError)
+      : this.pick(target, host, published);
   }
 
   private pick(
-    { headers }: IncomingMessage,
     { route, universe }: Target,
+    host: string,
     published: Published | undefined,
   ): Answer {
     if (route === 'jwks')
       return published?.jwks ?? new ApiError(404, 'this universe has no endpoints');
 
     const { documents, publicUrl } = this.parts;
-    const { host = '' } = headers;
     if (!publicUrl && !HOST.test(host))
       return new ApiError(400, 'the Host header is not a host name and optional port');
     return (

@@ -35,6 +35,7 @@ interface Tally {
  */
 export class RequestStats {
   private readonly tallies = new Map<Route, Map<number, Tally>>();
+  private inLane = 0;
 
   constructor(registry: Registry) {
     const all = (): Tally[] => [...this.tallies.values()].flatMap((codes) => [...codes.values()]);
@@ -46,6 +47,16 @@ export class RequestStats {
       collect() {
         this.reset();
         for (const { labels, count } of all()) this.inc(labels, count);
+      },
+    });
+    const inLane = (): number => this.inLane;
+    new Counter({
+      name: 'discovery_fast_lane_requests_total',
+      help: 'Of the requests answered, those that the fast lane took.',
+      registers: [registry],
+      collect() {
+        this.reset();
+        this.inc(inLane());
       },
     });
     const histogram = {
@@ -74,6 +85,11 @@ export class RequestStats {
     tally.seconds += seconds;
     const bucket = LATENCY_BUCKETS.findIndex((bound) => seconds <= bound);
     if (bucket >= 0) tally.buckets[bucket] = (tally.buckets[bucket] ?? 0) + 1;
+  }
+
+  recordInLane(route: PublicRoute, startedAt: number): void {
+    this.inLane++;
+    this.record(route, 200, startedAt);
   }
 
   private tally(route: Route, code: number): Tally {

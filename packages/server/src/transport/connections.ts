@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import type { TLSSocket } from 'node:tls';
 
 /** The answer that is being sent on a connection. Node has no public name for it. */
 export function answerInProgress(socket: Duplex): ServerResponse | undefined {
@@ -9,17 +9,17 @@ export function answerInProgress(socket: Duplex): ServerResponse | undefined {
 
 /** The connections that have been let in, up to a limit. */
 export class Connections {
-  private readonly activity = new Map<TLSSocket, { bytes: number; at: number }>();
+  private readonly activity = new Map<Socket, { bytes: number; at: number }>();
 
   constructor(private readonly max: number) {}
 
-  admit(socket: TLSSocket): void {
+  admit(socket: Socket): void {
     if (this.activity.size >= this.max) return;
     this.activity.set(socket, { bytes: 0, at: performance.now() });
     socket.on('close', () => this.activity.delete(socket));
   }
 
-  has(socket: TLSSocket): boolean {
+  has(socket: Socket): boolean {
     return this.activity.has(socket);
   }
 

@@ -1,101 +1,144 @@
-import { constants } from 'node:crypto';
 import {
+  createServer as createHttpServer,
   STATUS_CODES,
   type IncomingMessage,
+  type Server as HttpServer,
   type RequestListener,
   type ServerResponse,
 } from 'node:http';
-import { createServer, type Server } from 'node:https';
-import type { Socket } from 'node:net';
+import { createServer, type Server, type Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import type { SecureContextOptions, TLSSocket } from 'node:tls';
+import { TLSSocket } from 'node:tls';
 import type { Limits } from '#api';
-import type { KeyPair } from '#pki';
 import { ApiError, overLimit } from '../errors.js';
 import { reportRefusal, type Telemetry } from '../telemetry/telemetry.js';
 import { answerInProgress, Connections } from './connections.js';
+import type { FastLane } from './fast-lane.js';
 import { sendError } from './respond.js';
+import type { TlsGate } from './tls-gate.js';
 
-function tlsOptions({ certificate, key }: KeyPair): SecureContextOptions {
-  return {
-    cert: certificate,
-    key,
-    // No trust store, or Node would complete a client's chain from the system's roots.
-    ca: [],
-    minVersion: 'TLSv1.2',
-    // A resumed session has lost all of the chain but its leaf, and a renegotiated one could swap
-    // the certificate that we have verified.
-    secureOptions: constants.SSL_OP_NO_TICKET | constants.SSL_OP_NO_RENEGOTIATION,
-  };
+export interface ListenerParts {
+  /** Undefined for plain HTTP. */
+  tls: TlsGate | undefined;
+  lane: FastLane | undefined;
+  handle: RequestListener;
+  limits: Limits;
+  telemetry: Telemetry;
 }
 
-/** The public port: TLS, timeouts, the bound on connections, and an orderly stop. */
+/**
+ * A port: timeouts, the bound on connections, and an orderly stop. A connection passes through TLS,
+ * stays in the fast lane for as long as that can answer it, and then belongs to Node's HTTP server.
+ */
 export class Listener {
   readonly server: Server;
   draining = false;
 
+  private readonly http: HttpServer;
   private readonly sockets = new Set<Socket>();
   private readonly admitted: Connections;
+  /** Each with the time when it entered. */
+  private readonly inLane = new Map<Socket, number>();
 
-  constructor(
-    pair: KeyPair,
-    private readonly limits: Limits,
-    private readonly telemetry: Telemetry,
-    private readonly handle: RequestListener,
-  ) {
+  constructor(private readonly parts: ListenerParts) {
+    const { limits, telemetry } = parts;
+    const checkingInterval = Math.min(1000, limits.headerTimeout);
     this.admitted = new Connections(limits.maxConnections);
-    this.server = createServer(
+    this.http = createHttpServer(
       {
-        ...tlsOptions(pair),
-        requestCert: true,
-        rejectUnauthorized: false,
-        handshakeTimeout: limits.handshakeTimeout,
         headersTimeout: limits.headerTimeout,
         // For bodies that no handler reads. One that is read has a timer of its own.
         requestTimeout: limits.headerTimeout + limits.bodyTimeout + 1000,
         keepAliveTimeout: 0,
-        connectionsCheckingInterval: Math.min(1000, limits.headerTimeout),
+        connectionsCheckingInterval: checkingInterval,
       },
       (request, response) => this.guarded(request.socket, () => this.onRequest(request, response)),
     );
+    this.http.on('clientError', (error: NodeJS.ErrnoException, socket) =>
+      this.onClientError(error.code ?? '', socket),
+    );
+    // It has no port of its own, and enforces its timeouts only from this event on.
+    this.http.emit('listening');
+    setInterval(() => this.closeSilent(), checkingInterval).unref();
     setInterval(() => this.admitted.closeIdle(limits.idleTimeout), limits.idleTimeout / 10).unref();
+
+    this.server = createServer({ noDelay: true }, (socket) => this.onConnection(socket));
     // A few more are let in to be told 429. Beyond those, connections are dropped unanswered.
     this.server.maxConnections =
       limits.maxConnections + Math.max(64, Math.ceil(limits.maxConnections / 10));
     this.server.on('drop', () => reportRefusal(telemetry, 'max_connections', {}));
-    this.server.on('connection', (socket: Socket) => {
-      this.sockets.add(socket);
-      socket.on('close', () => this.sockets.delete(socket));
-    });
-    this.server.on('secureConnection', (socket) => {
-      // A chain with a bad signature leaves an error in OpenSSL's queue, and Node would take it for
-      // a broken connection. This call clears the queue, so that the client gets its answer.
-      this.guarded(socket, () => socket.getPeerCertificate());
-      // With a listener, Node feeds its HTTP parser from JavaScript. Otherwise TLS goes on feeding a
-      // parser that has paused for a large answer, and the next request fails with HPE_PAUSED.
-      socket.on('data', () => undefined);
-      this.admitted.admit(socket);
-    });
-    this.server.on('clientError', (error, socket) => this.onClientError(error, socket));
   }
 
   get connections(): number {
     return this.sockets.size;
   }
 
-  setCertificate(pair: KeyPair): void {
-    this.server.setSecureContext(tlsOptions(pair));
-  }
-
   /** Stops accepting, lets requests finish, and cuts off what is left after `grace`. */
   async close(grace: number): Promise<void> {
     this.draining = true;
     const closed = new Promise((resolve) => this.server.close(resolve));
-    const sweeper = setInterval(() => this.server.closeIdleConnections(), 100);
+    const sweeper = setInterval(() => this.closeAnswered(), 100);
     const timer = setTimeout(() => this.sockets.forEach((socket) => socket.destroy()), grace);
     await closed;
     clearInterval(sweeper);
     clearTimeout(timer);
+  }
+
+  private onConnection(raw: Socket): void {
+    this.sockets.add(raw);
+    raw.on('close', () => this.sockets.delete(raw)).on('error', () => raw.destroy());
+    const { tls } = this.parts;
+    if (tls) tls.open(raw, (socket) => this.guarded(socket, () => this.onOpen(socket)));
+    else this.onOpen(raw);
+  }
+
+  private onOpen(socket: Socket): void {
+    // A chain with a bad signature leaves an error in OpenSSL's queue, and Node would take it for
+    // a broken connection. This call clears the queue, so that the client gets its answer.
+    if (socket instanceof TLSSocket) socket.getPeerCertificate();
+    this.admitted.admit(socket);
+    const { lane } = this.parts;
+    if (lane && this.admitted.has(socket)) this.enterLane(socket, lane);
+    else this.handToNode(socket);
+  }
+
+  private enterLane(socket: Socket, lane: FastLane): void {
+    const onError = (): void => void socket.destroy();
+    const onData = (chunk: Buffer): void =>
+      this.guarded(socket, () => {
+        // Nothing is read after a request that asked to close.
+        if (!socket.writable || (!this.draining && lane.answer(socket, chunk))) return;
+        this.inLane.delete(socket);
+        socket.off('data', onData).off('error', onError).pause().unshift(chunk);
+        this.handToNode(socket);
+        socket.resume();
+      });
+    this.inLane.set(socket, performance.now());
+    socket.on('close', () => this.inLane.delete(socket));
+    socket.on('data', onData).on('error', onError);
+  }
+
+  private handToNode(socket: Socket): void {
+    this.http.emit('connection', socket);
+    // With a listener, Node feeds its HTTP parser from JavaScript, and so sees what the lane put
+    // back. Otherwise TLS also goes on feeding a parser that has paused for a large answer, and the
+    // next request fails with HPE_PAUSED.
+    socket.on('data', () => undefined);
+  }
+
+  /** As Node does with a connection that never starts its first request. */
+  private closeSilent(): void {
+    const overdue = performance.now() - this.parts.limits.headerTimeout;
+    for (const [socket, since] of this.inLane)
+      if (since < overdue && socket.bytesWritten === 0)
+        this.onClientError('ERR_HTTP_REQUEST_TIMEOUT', socket);
+  }
+
+  /** Those between two requests. One that has had no answer yet is about to ask. */
+  private closeAnswered(): void {
+    this.http.closeIdleConnections();
+    for (const socket of this.inLane.keys())
+      if (socket.bytesWritten > 0 && socket.writableLength === 0) socket.destroy();
   }
 
   /** A bug that one client can reach costs that client's connection, and not everyone's cache. */
@@ -103,51 +146,55 @@ export class Listener {
     try {
       work();
     } catch (error) {
+      const { log, metrics } = this.parts.telemetry;
       const stack = error instanceof Error ? error.stack : String(error);
-      this.telemetry.log.sample('internal', 'error', 'internal error', { stack });
-      this.telemetry.metrics.requests.record('other', 500);
+      log.sample('internal', 'error', 'internal error', { stack });
+      metrics.requests.record('other', 500);
       socket.destroy();
     }
   }
 
   private onRequest(request: IncomingMessage, response: ServerResponse): void {
     if (this.draining) response.shouldKeepAlive = false;
-    if (this.admitted.has(request.socket as TLSSocket)) {
-      this.handle(request, response);
+    if (this.admitted.has(request.socket)) {
+      this.parts.handle(request, response);
       return;
     }
     response.shouldKeepAlive = false;
     sendError(
       response,
-      this.refuse(overLimit(429, 'too many connections', this.limits, 'maxConnections')),
+      this.refuse(overLimit(429, 'too many connections', this.parts.limits, 'maxConnections')),
     );
   }
 
-  private onClientError({ code = '' }: NodeJS.ErrnoException, socket: Duplex): void {
-    let error: ApiError | undefined;
-    if (code === 'ERR_TLS_HANDSHAKE_TIMEOUT')
-      reportRefusal(this.telemetry, 'handshake_timeout', {});
-    if (code === 'ERR_HTTP_REQUEST_TIMEOUT') {
-      error = overLimit(408, 'the request did not arrive in time', this.limits, 'headerTimeout');
-    } else if (code === 'HPE_HEADER_OVERFLOW') {
-      error = new ApiError(431, 'the URL and headers are too large; the limit is 16 KiB', {
-        refusal: 'malformed_http',
-      });
-    } else if (code.startsWith('HPE_')) {
-      error = new ApiError(400, 'the request is not valid HTTP/1.1', { refusal: 'malformed_http' });
-    }
+  private onClientError(code: string, socket: Duplex): void {
+    const error = explain(code, this.parts.limits);
     // Ours must not land in the middle of another answer.
     if (error && socket.writable && !answerInProgress(socket)?.headersSent) {
       const body = JSON.stringify(this.refuse(error).toStatus());
       const head = `Content-Type: application/json\r\nContent-Length: ${body.length}\r\nConnection: close`;
-      socket.write(`HTTP/1.1 ${error.code} ${STATUS_CODES[error.code]}\r\n${head}\r\n\r\n${body}`);
+      socket.end(`HTTP/1.1 ${error.code} ${STATUS_CODES[error.code]}\r\n${head}\r\n\r\n${body}`);
     }
-    socket.destroy();
+    // TLS finishes the write before ours only at the end of this round of the event loop.
+    setImmediate(() => socket.destroy());
   }
 
   private refuse(error: ApiError): ApiError {
-    reportRefusal(this.telemetry, error.options.refusal ?? 'other', { detail: error.message });
-    this.telemetry.metrics.requests.record('other', error.code);
+    const { telemetry } = this.parts;
+    reportRefusal(telemetry, error.options.refusal ?? 'other', { detail: error.message });
+    telemetry.metrics.requests.record('other', error.code);
     return error;
   }
+}
+
+/** The answer to an error of Node's HTTP server, if the client can still be told. */
+function explain(code: string, limits: Limits): ApiError | undefined {
+  const refusal = 'malformed_http';
+  if (code === 'ERR_HTTP_REQUEST_TIMEOUT')
+    return overLimit(408, 'the request did not arrive in time', limits, 'headerTimeout');
+  if (code === 'HPE_HEADER_OVERFLOW')
+    return new ApiError(431, 'the URL and headers are too large; the limit is 16 KiB', { refusal });
+  return code.startsWith('HPE_')
+    ? new ApiError(400, 'the request is not valid HTTP/1.1', { refusal })
+    : undefined;
 }
