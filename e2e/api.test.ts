@@ -198,7 +198,7 @@ test('fieldValidation decides what an unknown or repeated field causes', async (
   expect((await apply('Ignore')).headers.warning).toBeUndefined();
   expect(
     (await member.patch(a, { spec: { bogus: 1 } }, { query: 'fieldValidation=Strict' })).status,
-  ).toBe(400);
+  ).toBe(422);
 });
 
 test('owner references are kept, and labels named like built-ins are only labels', async () => {

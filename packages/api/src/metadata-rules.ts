@@ -26,6 +26,10 @@ export function metadataProblems(metadata: ObjectMeta): StatusCause[] {
   for (const key of Object.keys(metadata.annotations ?? {})) {
     check('metadata.annotations', key, labelKeyProblem(key.toLowerCase()));
   }
+  if ((metadata.ownerReferences ?? []).filter(({ controller }) => controller).length > 1) {
+    const message = 'Invalid value: Only one reference can have Controller set to true';
+    causes.push({ reason: 'FieldValueInvalid', field: 'metadata.ownerReferences', message });
+  }
   if (metadata.finalizers?.length) {
     const message = 'Forbidden: finalizers are not supported, because a delete is always immediate';
     causes.push({ reason: 'FieldValueForbidden', field: 'metadata.finalizers', message });

@@ -12,6 +12,8 @@ export interface Shaped {
   value: unknown;
   /** The paths of fields that the schema lacks. */
   unknown: string[];
+  /** The lists and objects that were null. */
+  nulls: { field: string; type: string }[];
   /** Values are never quoted, since one could be key material. */
   problems: StatusCause[];
 }
@@ -34,6 +36,7 @@ function typeOf(value: unknown): string {
 /** One walk, which checks each length before it looks inside, and stops when it has enough to say. */
 function prune(document: unknown, { json, listLimits }: ResourceSchema, limits: Limits): Shaped {
   const unknown: string[] = [];
+  const nulls: Shaped['nulls'] = [];
   const problems: StatusCause[] = [];
   const report = (problem: StatusCause | undefined): boolean => {
     if (problem && problems.length < MAX_PROBLEMS) problems.push(problem);
@@ -58,11 +61,13 @@ function prune(document: unknown, { json, listLimits }: ResourceSchema, limits: 
       const member = properties ? own(properties, name) : additionalProperties;
       const path = field === '' ? name : `${field}.${name}`;
       if (member && value[name] !== null) kept.push([name, visit(value[name], member, path)]);
+      else if (member?.type === 'array' || member?.type === 'object')
+        nulls.push({ field: path, type: member.type });
       if (!member && unknown.length < MAX_PROBLEMS) unknown.push(path);
     }
     return Object.fromEntries(kept);
   };
-  return { value: visit(document, json, ''), unknown, problems };
+  return { value: visit(document, json, ''), unknown, nulls, problems };
 }
 
 /** What types alone do not say, such as ranges and required members. */

@@ -39,6 +39,8 @@ export type ErrorCode = keyof typeof REASONS;
 interface ErrorOptions {
   reason?: string;
   details?: StatusDetails;
+  /** Where a list whose page has expired can go on. */
+  continue?: string;
   /** Counts the error as a refusal. It becomes a metric label, so it never holds a client's text. */
   refusal?: string;
 }
@@ -59,7 +61,7 @@ export class ApiError extends Error {
     return {
       kind: 'Status',
       apiVersion: 'v1',
-      metadata: {},
+      metadata: { continue: this.options.continue },
       status: 'Failure',
       message,
       reason,
@@ -164,22 +166,31 @@ const CAUSES: Partial<Record<string, string>> = {
   mixed_clusters: MISCONFIGURED,
 };
 
-/** What a client is told when a write could not be stored. etcd's own words stay in the log. */
-export function writeFailure({ reason, outcomeUnknown }: StoreError): ApiError {
+/**
+ * What a client is told when a write could not be stored. etcd's own words stay in the log.
+ * @param repeatable The write does no harm if it is stored twice.
+ */
+export function writeFailure(
+  { reason, outcomeUnknown }: StoreError,
+  repeatable: boolean = false,
+): ApiError {
   if (reason === 'too_large') {
     const message = "the object is larger than this service's etcd accepts; nothing was written";
     return new ApiError(413, message, { refusal: 'too_large_for_store' });
   }
   const cause = CAUSES[reason] ?? 'etcd is unavailable';
   if (!outcomeUnknown) return unavailable(`${cause}; nothing was written: try again`);
-  return unavailable(
-    `${cause}; the outcome is unknown: the write may or may not have been stored, so read the object or apply it again`,
-    reason === 'timeout' ? 504 : 503,
-  );
+  const code = reason === 'timeout' ? 504 : 503;
+  const message = `${cause}; the outcome is unknown: the write may or may not have been stored, so read the object or apply it again`;
+  // client-go sends any request again that is answered with Retry-After.
+  return repeatable
+    ? unavailable(message, code)
+    : new ApiError(code, message, { refusal: 'storage' });
 }
 
-export function expired(revision: number): ApiError {
-  return new ApiError(410, `too old resource version: ${revision}: list again, from the start`);
+export function expired(revision: number, token?: string): ApiError {
+  const message = `too old resource version: ${revision}: list again, from the start`;
+  return new ApiError(410, message, { continue: token });
 }
 
 /** The answer for anything that a handler threw. Only a bug gives 500. */

@@ -15,6 +15,12 @@ test.each([
   [{ op: 'move', from: '/list/0', path: '/list/-' }, { list: ['b', 'a'] }],
   [{ op: 'copy', from: '/list', path: '/map' }, { map: ['a', 'b'] }],
   [{ op: 'test', path: '/list', value: ['a', 'b'] }, {}],
+  [{ op: 'replace', path: '/map/new', value: 3 }, { map: { 'x/y': 1, '~': 2, new: 3 } }],
+  [{ op: 'remove', path: '/list/-1' }, { list: ['a'] }],
+  [{ op: 'replace', path: '/list/-2', value: 'x' }, { list: ['x', 'b'] }],
+  [{ op: 'add', path: '/list/-1', value: 'x' }, { list: ['a', 'b', 'x'] }],
+  [{ op: 'test', path: '/list/-1', value: 'b' }, {}],
+  [{ op: 'move', from: '/list/-1', path: '/list/0' }, { list: ['b', 'a'] }],
   [{ op: 'test', path: '/missing', value: null }, {}],
 ])('JSON Patch %j', (operation, changes) => {
   expect(patched(operation)).toEqual({ ...target(), ...changes });
@@ -23,6 +29,9 @@ test.each([
 test.each([
   [{ op: 'test', path: '/list/0', value: 'b' }, 'the value differs'],
   [{ op: 'remove', path: '/list/2' }, 'nothing at'],
+  [{ op: 'remove', path: '/list/-3' }, 'nothing at'],
+  [{ op: 'replace', path: '/list/2', value: 1 }, 'nothing at'],
+  [{ op: 'replace', path: '/missing/x', value: 1 }, 'nothing at'],
   [{ op: 'add', path: '/list/3', value: 1 }, 'cannot take it'],
   [{ op: 'move', from: '/map', path: '/map/inside' }, 'nothing at'],
   [{ op: '_get', path: '/list', value: 1 }, 'needs a known "op"'],

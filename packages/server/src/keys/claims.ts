@@ -5,6 +5,8 @@ import { keysOf, kidsOf, type EndpointRecord } from '../records/endpoint-format.
 /** One entry that a record wants published. */
 export interface Claim {
   kid: string;
+  /** kube-apiserver's ID for the key, which follows from its material. Empty if it is unusable. */
+  material: string;
   since: number;
   /** The key's place in the record. */
   index: number;
@@ -36,7 +38,10 @@ export function claimantOf(key: string, revision: number, record: EndpointRecord
     if (isUnfit(keysOf(record)[index], !unusable)) return [];
     // kOps names a key by a certificate serial, while its tokens carry the derived ID.
     const names = registrations && derivedKid ? [kids[index], derivedKid] : [kids[index]];
-    return names.flatMap((kid) => (kid ? [{ kid, since, index, usable: !unusable }] : []));
+    const material = unusable ? '' : (derivedKid ?? kids[index] ?? '');
+    return names.flatMap((kid) =>
+      kid ? [{ kid, material, since, index, usable: !unusable }] : [],
+    );
   });
   const { namespace = '' } = object.metadata;
   return {

@@ -1,5 +1,6 @@
 import {
   ENDPOINT_SCHEMA,
+  jsonEqual,
   KIND,
   oversizedMembers,
   PLURAL,
@@ -11,7 +12,12 @@ import {
 } from '#api';
 import { forbidden } from '../errors.js';
 import { claimantOf } from '../keys/claims.js';
-import { ENDPOINT_FORMAT, kidsOf, type EndpointRecord } from '../records/endpoint-format.js';
+import {
+  ENDPOINT_FORMAT,
+  keysOf,
+  kidsOf,
+  type EndpointRecord,
+} from '../records/endpoint-format.js';
 import { ageOf } from './columns.js';
 import { completeEndpoint, keyWarnings } from './endpoint-record.js';
 import type { Kind } from './kind.js';
@@ -86,8 +92,10 @@ export const ENDPOINTS: Kind<EndpointSpec, EndpointRecord> = {
   warnings: keyWarnings,
 
   keys: {
+    fields: ['spec', 'spec.oidc', 'spec.oidc.keys'],
     touched: (previous, next) =>
-      next?.registrations !== undefined ||
+      (next?.registrations ?? previous?.registrations) !== undefined ||
+      !jsonEqual(keysOf(previous), keysOf(next)) ||
       kidsOnlyIn(next, previous).length + kidsOnlyIn(previous, next).length > 0,
     amend: (census, { key, revision, record }) => ({
       ...census,

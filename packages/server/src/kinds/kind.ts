@@ -62,6 +62,8 @@ export interface Kind<Spec = unknown, R extends StoredRecord<Spec> = StoredRecor
 
   /** For a kind that has a say in which keys are published. */
   keys?: {
+    /** The paths at which a null would withdraw keys. */
+    fields: string[];
     /** False if the write cannot change the JWKS, which spares working that out. */
     touched(previous: R | undefined, next: R | undefined): boolean;
     /** The universe with this version of a record in it. */

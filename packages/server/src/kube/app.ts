@@ -42,7 +42,7 @@ export function createApp(parts: AppParts): RequestListener {
 
   app.use(measure(telemetry), admit(parts));
   for (const kind of kinds) routeKind(app, kind, viewOf(views, kind), parts);
-  app.use(discoveryRoutes(kinds), coreRoutes());
+  app.use(discoveryRoutes(kinds), coreRoutes(parts.limits));
   app.use(() => {
     throw new ApiError(404, 'the server could not find the requested resource');
   });
@@ -84,6 +84,10 @@ function admit({ authenticator, allowedUniverses, availability }: AppParts): Req
       throw new ApiError(403, message, { refusal: 'universe_not_allowed' });
     }
     localsOf(response).member = member;
+    if (Object.keys(request.headers).some((name) => name.startsWith('impersonate-'))) {
+      const message = 'impersonation is not supported: a client acts only as its own certificate';
+      throw new ApiError(403, message, { refusal: 'impersonation' });
+    }
     const outage = availability.whyNoApi();
     if (outage) throw unavailable(outage);
     if (availability.isBlocked(member.universe)) throw blocked(member.universe);
@@ -117,8 +121,9 @@ function renderError(telemetry: Telemetry): ErrorRequestHandler {
       response.destroy();
       return;
     }
-    // kubectl discards the body of a 401 during discovery, but prints warnings.
-    if (error.code === 401) setWarnings(response, [error.message]);
+    // kubectl discards the body of a refusal during discovery, but prints warnings.
+    if (error.code === 401 || (error.code === 403 && !route))
+      setWarnings(response, [error.message]);
     // The client's next try may then reach a replica that can see etcd.
     if (error.code >= 503 || error.code === 408) response.shouldKeepAlive = false;
     sendError(response, error);

@@ -46,4 +46,16 @@ export function routeKind(
     .all(onlyAllows('GET, PUT, PATCH, DELETE'));
   router.route(collection).get(list).post(writing('create')).all(onlyAllows('GET, POST'));
   if (kind.namespaced) router.route(everywhere).get(list).all(onlyAllows('GET'));
+
+  // The older way to ask for a watch.
+  const paths = [everywhere, `${collection}{/:name}`].map((path) =>
+    path.replace(API_VERSION, '$&/watch'),
+  );
+  router.get(
+    paths,
+    on('list', (call) => {
+      call.query.set('watch', 'true');
+      return reads.listOrWatch(call);
+    }),
+  );
 }

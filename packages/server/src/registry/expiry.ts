@@ -4,7 +4,7 @@ import { ENDPOINTS } from '../kinds/endpoint.js';
 import { locate, type Note, type RecordItem } from '../records/stored-format.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { NotedRecords } from './noted-records.js';
-import type { Target } from './plan.js';
+import { NO_EFFECT, type Target } from './plan.js';
 import type { Registry } from './registry.js';
 
 /**
@@ -93,7 +93,7 @@ export class Expiry {
     });
     const found = await transaction.read();
     // Otherwise a heartbeat or another replica came first.
-    if (found.item?.revision === revision && (await transaction.commit({ found })))
+    if (found.item?.revision === revision && (await transaction.commit({ found, keys: NO_EFFECT })))
       this.metrics.expirations.inc();
   }
 }

@@ -1,17 +1,23 @@
+import { MAX_PUBLISHED_KEYS } from '#api';
 import type { Steps } from '../fairness/steps.js';
 import type { Census, Censuses } from '../keys/census.js';
-import { selectKeys } from '../keys/selection.js';
+import { capKeys, selectKeys, type Choice } from '../keys/selection.js';
+import type { Kind } from '../kinds/kind.js';
 import type { StoredRecord } from '../records/stored-format.js';
-import type { Found, Target } from './plan.js';
+import { NO_EFFECT, type Found, type KeyEffect, type Target } from './plan.js';
 
-/** What a write does to its universe's JWKS. */
-export interface KeyEffect {
-  /** How many entries the universe wants published, before the write and after it. */
-  wanted: [before: number, after: number];
+const identify = ({ kid, material }: Choice['claim']): string => `${material} ${kid}`;
+
+function kidsOnlyIn(choices: Choice[], others: Choice[]): string[] {
+  const known = new Set(others.map(({ claim }) => identify(claim)));
+  return choices.filter(({ claim }) => !known.has(identify(claim))).map(({ claim }) => claim.kid);
 }
 
-const NONE: KeyEffect = { wanted: [0, 0] };
+function claimsOf({ claimants }: Census, key: string): Set<string> {
+  return new Set(claimants.find((claimant) => claimant.key === key)?.claims.map(identify));
+}
 
+/** Works out the JWKS twice, with the record as it is and as it would be. */
 export class KeyEffects {
   constructor(
     private readonly censuses: Censuses,
@@ -24,16 +30,37 @@ export class KeyEffects {
     next: StoredRecord | undefined,
   ): Promise<KeyEffect> {
     const { keys } = kind;
-    if (!keys?.touched(found.record, next)) return NONE;
-    const { retiredKeyGrace } = this;
-    const { key, item, record } = found;
-    return this.censuses.examine(universe, function* (taking: Steps<Census>): Steps<KeyEffect> {
-      const [census, now] = [yield* taking, Date.now()];
-      const was = keys.amend(census, { key, revision: item?.revision ?? 0, record });
-      const willBe = keys.amend(census, { key, revision: Infinity, record: next });
-      const before = yield* selectKeys(was.claimants, now, retiredKeyGrace);
-      const after = yield* selectKeys(willBe.claimants, now, retiredKeyGrace);
-      return { wanted: [before.choices.length, after.choices.length] };
-    });
+    if (!keys?.touched(found.record, next)) return NO_EFFECT;
+    return this.censuses.examine(universe, (census) => this.compare(census, keys, found, next));
+  }
+
+  private *compare(
+    taking: Steps<Census>,
+    keys: NonNullable<Kind['keys']>,
+    { key, item, record }: Found,
+    next: StoredRecord | undefined,
+  ): Steps<KeyEffect> {
+    const census = yield* taking;
+    const was = record
+      ? keys.amend(census, { key, revision: item?.revision ?? 0, record })
+      : census;
+    const willBe = keys.amend(census, { key, revision: Infinity, record: next });
+    const now = Date.now();
+    const wantedBefore = (yield* selectKeys(was.claimants, now, this.retiredKeyGrace)).choices;
+    const wantedAfter = (yield* selectKeys(willBe.claimants, now, this.retiredKeyGrace)).choices;
+    const before = yield* capKeys(wantedBefore, MAX_PUBLISHED_KEYS);
+    const after = yield* capKeys(wantedAfter, MAX_PUBLISHED_KEYS);
+
+    const removed = kidsOnlyIn(before, after);
+    const [held, kept] = [claimsOf(was, key), claimsOf(willBe, key)];
+    const letsGo = before.some(
+      ({ claim }) => held.has(identify(claim)) && !kept.has(identify(claim)),
+    );
+    return {
+      wanted: [wantedBefore.length, wantedAfter.length],
+      removed,
+      added: kidsOnlyIn(after, before),
+      withdraws: removed.length > 0 || letsGo,
+    };
   }
 }

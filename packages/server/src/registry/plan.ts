@@ -2,6 +2,19 @@
 import type { Kind, VerbName } from '../kinds/kind.js';
 import type { RecordItem, StoredRecord } from '../records/stored-format.js';
 
+/** What a write does to its universe's JWKS. */
+export interface KeyEffect {
+  /** How many entries the universe wants published, before the write and after it. */
+  wanted: [before: number, after: number];
+  /** By `kid`. New material under an old one is in both lists. */
+  removed: string[];
+  added: string[];
+  /** A key leaves the JWKS, or the object lets go of one that only others keep there. */
+  withdraws: boolean;
+}
+
+export const NO_EFFECT: KeyEffect = { wanted: [0, 0], removed: [], added: [], withdraws: false };
+
 /** What is written, and by whom. */
 export interface Target {
   kind: Kind;
@@ -25,6 +38,7 @@ export interface Found {
 /** A change that is ready to commit. Without `next` and `value`, it is a delete. */
 export interface Plan {
   found: Found;
+  keys: KeyEffect;
   next?: StoredRecord;
   value?: string;
 }

@@ -4,8 +4,7 @@ import { forbidden, invalid, overLimit } from '../errors.js';
 import { RateLimiter } from '../fairness/rate-limiter.js';
 import { contentOf } from '../fields/field-set.js';
 import type { RecordView, StoredRecord } from '../records/stored-format.js';
-import type { KeyEffect } from './key-effect.js';
-import type { Found, Plan, Target } from './plan.js';
+import type { Found, KeyEffect, Plan, Target } from './plan.js';
 import { viewOf, type Views } from './views.js';
 
 /** How far past a size limit the server's own bookkeeping may take things, so that it never blocks a heartbeat. */
@@ -59,14 +58,15 @@ export class Quota {
 
   /** Refuses a record that does not fit, and else gives the plan that stores it. A delete always fits. */
   admit(target: Target, found: Found, next: StoredRecord | undefined, keys: KeyEffect): Plan {
-    if (!next) return { found };
+    if (!next) return { found, keys };
     const value = JSON.stringify(next);
     const bytes = Buffer.byteLength(value);
-    if (bytes > sizeOf(found.item)) this.checkGrowth(target, { found, next, value }, bytes);
+    if (bytes > sizeOf(found.item)) this.checkGrowth(target, { found, keys, next, value }, bytes);
     const baseBytes = this.checkService(target, found, bytes);
     this.checkKeys(target, keys);
     return {
       found,
+      keys,
       next,
       value: baseBytes === undefined ? value : JSON.stringify({ baseBytes, ...next }),
     };

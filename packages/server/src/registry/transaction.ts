@@ -120,7 +120,7 @@ export class Transaction implements Disposable {
     } catch (error) {
       if (!(error instanceof StoreError)) throw error;
       if (error.outcomeUnknown) audit(log, target, plan, undefined);
-      throw writeFailure(error);
+      throw writeFailure(error, target.verb === 'apply');
     }
   }
 }

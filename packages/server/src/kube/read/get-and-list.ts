@@ -7,7 +7,7 @@ import { sendJson } from '../../transport/respond.js';
 import { integerParameter, localsOf, PATIENCE, type ResourceCall } from '../call.js';
 import type { WatchHub } from '../watch/hub.js';
 import { Lists, type ListParts } from './list-stream.js';
-import { listOptions } from './list-options.js';
+import { encodeContinue, LATEST, listOptions } from './list-options.js';
 import { negotiate, present } from './presentation.js';
 
 export interface ReadParts extends ListParts {
@@ -67,8 +67,10 @@ export class Reads {
     });
     // No waiting after this, or a write could slip in and send the list to etcd's history.
     const revision = options.exact && wanted ? wanted : Math.max(call.view.revision, wanted ?? 0);
+    const { prefix, after } = options;
+    const token = after === undefined ? undefined : encodeContinue(LATEST, prefix, after);
     await this.lists.send(call.response, options, revision).catch((error: unknown) => {
-      throw isStoreError(error, 'compacted', 'future') ? expired(revision) : error;
+      throw isStoreError(error, 'compacted', 'future') ? expired(revision, token) : error;
     });
   }
 

@@ -27,6 +27,9 @@ export interface ListOptions {
   timeoutSeconds: number | undefined;
 }
 
+/** In a token, in place of a revision that has expired. */
+export const LATEST = -1;
+
 /** The position is relative to the request's own prefix, so a forged token reaches nothing new. */
 export function encodeContinue(revision: number, prefix: string, lastKey: string): string {
   return Buffer.from(JSON.stringify({ revision, after: lastKey.slice(prefix.length) })).toString(
@@ -43,12 +46,16 @@ function decodeContinue(
   if (
     typeof revision !== 'number' ||
     !Number.isSafeInteger(revision) ||
-    revision < 1 ||
+    (revision < 1 && revision !== LATEST) ||
     typeof after !== 'string'
   ) {
     throw new ApiError(400, 'the continue token is not valid: list again without it');
   }
-  return { revision, after: prefix + after, exact: true };
+  return {
+    revision: revision === LATEST ? undefined : revision,
+    after: prefix + after,
+    exact: true,
+  };
 }
 
 function checkMatch(
@@ -84,15 +91,18 @@ export function listOptions(call: ResourceCall): ListOptions {
   if (namespace?.includes('/')) throw new ApiError(400, "a namespace may not contain '/'");
   const match = query.get('resourceVersionMatch') ?? '';
   const token = query.get('continue');
-  const limit = integerParameter(query, 'limit') || Infinity;
+  const revision = integerParameter(query, 'resourceVersion');
+  const wanted = integerParameter(query, 'limit') || Infinity;
+  // An informer that gets pages at version 0 goes on paging, at versions that grow stale.
+  const limit = revision === 0 && !token ? Infinity : wanted;
   const options: ListOptions = {
     kind,
     view,
     universe: member.universe,
     prefix: `${view.prefixOf(member.universe)}${namespace === undefined ? '' : `${toKey(namespace)}/`}`,
-    selector: parseSelector(query),
+    selector: parseSelector(query, call.name),
     format: negotiate(call),
-    revision: integerParameter(query, 'resourceVersion'),
+    revision,
     // With a limit and no match, kube-apiserver takes a version as exact.
     exact: match === 'Exact' || (match === '' && limit < Infinity),
     limit,

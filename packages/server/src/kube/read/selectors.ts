@@ -98,11 +98,12 @@ export function parseFieldSelector(text: string): Selector[] {
     });
 }
 
-/** Undefined when the query selects everything. */
-export function parseSelector(query: URLSearchParams): Selector | undefined {
+/** Undefined when the query selects everything. `only` is a name from the path. */
+export function parseSelector(query: URLSearchParams, only?: string): Selector | undefined {
   const all = [
     ...parseLabelSelector(query.get('labelSelector') ?? ''),
     ...parseFieldSelector(query.get('fieldSelector') ?? ''),
   ];
+  if (only !== undefined) all.push(({ name }) => name === only);
   return all.length === 0 ? undefined : (metadata) => all.every((matches) => matches(metadata));
 }

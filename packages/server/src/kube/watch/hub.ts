@@ -1,6 +1,6 @@
 import type { Limits } from '#api';
 import type { Change } from '#store';
-import { ApiError, expired, overLimit, unavailable } from '../../errors.js';
+import { ApiError, expired, overLimit } from '../../errors.js';
 import type { Turns } from '../../fairness/turns.js';
 import { Unread } from '../../fairness/unread.js';
 import type { Note, RecordItem } from '../../records/stored-format.js';
@@ -95,7 +95,10 @@ export class WatchHub {
     { watchers }: Audience,
     known: boolean,
   ): Promise<void> {
-    if (this.closed) throw unavailable('this replica is shutting down: watch again');
+    if (this.closed) {
+      const details = { retryAfterSeconds: 1 };
+      throw new ApiError(503, 'this replica is shutting down: watch again', { details });
+    }
     const { turns } = this.parts;
     const { view } = options;
     const from = Math.max(view.revision, options.revision ?? 0);
@@ -106,6 +109,10 @@ export class WatchHub {
     // A watch may be silent for long, so TCP has to notice a client that has gone.
     request.socket.setKeepAlive(true, 60_000);
     response.writeHead(200, JSON_HEADERS).flushHeaders();
+    if (!known)
+      watcher.end(
+        new ApiError(410, `too large resource version: ${from}: list again, from the start`),
+      );
     if (!backlog || request.method === 'HEAD') watcher.end(expired(options.revision ?? 0));
 
     const wanted = options.timeoutSeconds
@@ -122,6 +129,8 @@ export class WatchHub {
     const bookmarks = setInterval(() => watcher.offerBookmark(view.revision), BOOKMARK_PERIOD);
     try {
       await watcher.run(backlog ?? { events: [], length: 0 }, turns);
+      // Or the client would ask for its next watch on this connection.
+      if (this.closed) request.socket.destroySoon();
     } finally {
       clearTimeout(timer);
       clearInterval(bookmarks);

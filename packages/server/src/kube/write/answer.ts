@@ -1,17 +1,21 @@
 import { GROUP, type Status } from '#api';
 import { atRevision } from '../../records/stored-format.js';
 import type { Plan } from '../../registry/plan.js';
-import { sendJson, setWarnings } from '../../transport/respond.js';
+import { listWarnings, sendJson, setWarnings } from '../../transport/respond.js';
 import { present } from '../read/presentation.js';
 import type { WriteRequest } from './decode.js';
 
 export function answer(
   { call: { response, kind }, target, format }: WriteRequest,
-  { found, next }: Plan,
+  { found, next, keys }: Plan,
   revision: number | undefined,
   warnings: string[],
 ): void {
-  setWarnings(response, [...warnings, ...((next && kind.warnings?.(next)) ?? [])]);
+  setWarnings(response, [
+    ...listWarnings('keys taken out of the JWKS', keys.removed),
+    ...warnings,
+    ...((next && kind.warnings?.(next)) ?? []),
+  ]);
   if (next) {
     sendJson(
       response,

@@ -42,14 +42,17 @@ function managersFor(
     (operation === 'Apply' || operation === 'Update') &&
     fieldsType === 'FieldsV1' &&
     /^\P{C}{0,128}$/u.test(manager) &&
-    (time === undefined || isTime(time));
-  return sent.length > 0 && sent.every(wellFormed) ? sent : live?.metadata.managedFields;
+    (time === undefined || parseTime(time) !== undefined);
+  if (sent.length === 0 || !sent.every(wellFormed)) return live?.metadata.managedFields;
+  return sent.map((entry) => ({ ...entry, time: entry.time && parseTime(entry.time) }));
 }
 
-/** One malformed time would keep every Go client from listing the universe. */
-function isTime(text: string): boolean {
+/** Any RFC 3339 time, in the one form. A malformed one would keep every Go client from listing the universe. */
+function parseTime(text: string): string | undefined {
   const time = Date.parse(text);
-  return !Number.isNaN(time) && /^\d{4}-/.test(text) && formatTime(time) === text;
+  if (Number.isNaN(time) || !/^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)$/.test(text))
+    return undefined;
+  return /^\d{4}-/.test(formatTime(time)) ? formatTime(time) : undefined;
 }
 
 /** Keeps the way back to client-side apply open, as kube-apiserver does. */

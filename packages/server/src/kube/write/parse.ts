@@ -98,10 +98,24 @@ function parseJson(text: string, limits: Limits): unknown {
   return tryParseJson(text);
 }
 
+/** YAML cannot hold a no-break space where it needs a space, and would take it for part of a name. */
+function checkSpaces(text: string): void {
+  const found = /^[ \t]{0,200}(?:-[ \t]){0,8}(?:-|[\w./-]{1,320}:)?[\u00A0\u2007\u202F]/m.exec(
+    text,
+  );
+  if (!found) return;
+  const line = text.slice(0, found.index).split(/\r\n?|\n/).length;
+  throw new ApiError(
+    400,
+    `the body is not valid YAML at line ${line}, column ${found[0].length}: it has a no-break space, as text copied from a web page does: replace it with a space`,
+  );
+}
+
 function parseYaml(text: string, limits: Limits): unknown {
   if (text.length > limits.maxYamlBytes)
     throw overLimit(413, 'the body is too large for YAML: send it as JSON', limits, 'maxYamlBytes');
   if (countYamlMarks(text, limits.maxValues) > limits.maxValues) throw tooManyValues(limits);
+  checkSpaces(text);
   let documents: unknown[];
   try {
     // The parser counts levels a little differently. It only has to keep the stack safe.

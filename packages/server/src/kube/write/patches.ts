@@ -34,6 +34,22 @@ function resolve(document: unknown, pointer: string): unknown {
   return value;
 }
 
+/** As in kube-apiserver, a negative index counts from the end, and adding at -1 appends. */
+function fromTheFront(document: unknown, pointer: string, adds: boolean): string {
+  if (!/\/-\d/.test(pointer)) return pointer;
+  let path = '';
+  const steps = pointer.split('/').slice(1);
+  let value = document;
+  for (const [depth, step] of steps.entries()) {
+    const room = adds && depth === steps.length - 1 ? 1 : 0;
+    const index =
+      Array.isArray(value) && /^-[1-9]\d*$/.test(step) ? value.length + room + Number(step) : -1;
+    const next = `/${index >= 0 ? index : step}`;
+    [path, value] = [path + next, resolve(value, next)];
+  }
+  return path;
+}
+
 function isPointer(value: unknown): boolean {
   return typeof value === 'string' && value.length <= MAX_POINTER_LENGTH && /^(\/|$)/.test(value);
 }
@@ -59,9 +75,12 @@ export function applyJsonPatch(target: object, patch: Operation[], limits: Limit
   let document: unknown = JSON.parse(JSON.stringify(target));
   let relocated = 0;
   let relocatedValues = 0;
-  const run = (step: Operation, fail: (why: string) => ApiError): void => {
-    const { op, path } = step;
+  const run = (sent: Operation, fail: (why: string) => ApiError): void => {
+    const path = fromTheFront(document, sent.path, sent.op === 'add');
     const parent = path.slice(0, path.lastIndexOf('/'));
+    // As in kube-apiserver, a replace may set a member that is absent.
+    const op = sent.op === 'replace' && isObject(resolve(document, parent)) ? 'add' : sent.op;
+    const step = { ...sent, op, path } as Operation;
     const needed = op === 'add' ? parent : path;
     // A test for null holds for a missing member, which is how clients say "not set yet".
     if (step.op === 'test' && step.value === null && resolve(document, path) === undefined) return;
@@ -84,7 +103,7 @@ export function applyJsonPatch(target: object, patch: Operation[], limits: Limit
       run(step, fail);
       return;
     }
-    const value = resolve(document, step.from);
+    const value = resolve(document, fromTheFront(document, step.from, false));
     if (value === undefined) throw fail(`there is nothing at ${quote(step.from)}`);
     // Each copy can double the document, so a short patch could otherwise fill memory.
     relocatedValues += checkShape(value, limits);

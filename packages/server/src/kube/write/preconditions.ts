@@ -22,7 +22,11 @@ function preconditionsOf({ verb, options }: WriteRequest, draft: Draft | undefin
   if (!draft) return options.preconditions;
   const { uid, resourceVersion } = draft.input.metadata ?? {};
   // Programs written for the kOps server create and apply whatever uid they were given.
-  return { uid: verb.exists === 'must' ? uid : undefined, resourceVersion };
+  // In an object, empty means unset. In a delete's options it is a value, and never matches.
+  return {
+    uid: (verb.exists === 'must' && uid) || undefined,
+    resourceVersion: resourceVersion || undefined,
+  };
 }
 
 export function checkPreconditions(
@@ -38,13 +42,13 @@ export function checkPreconditions(
       { reason: 'FieldValueRequired', field: 'metadata.resourceVersion', message },
     ]);
   }
-  if (uid && uid !== live?.metadata.uid) {
+  if (uid !== undefined && uid !== live?.metadata.uid) {
     throw conflict(
       target,
       `Precondition failed: UID in precondition: ${quote(uid)}, UID in object meta: ${quote(live?.metadata.uid ?? '')}`,
     );
   }
-  if (!resourceVersion || resourceVersion === live?.metadata.resourceVersion) return;
+  if (resourceVersion === undefined || resourceVersion === live?.metadata.resourceVersion) return;
   throw conflict(
     target,
     live

@@ -7,14 +7,19 @@ import {
   quote,
   shape,
   type ResourceInput,
+  type Shaped,
 } from '#api';
 import { ApiError, invalid } from '../../errors.js';
 import type { WriteRequest } from './decode.js';
+import { withoutRepeatedOwners } from './owner-references.js';
 
 /** A valid object for its URL. Nothing after this validates again. */
 export interface Draft {
   input: ResourceInput;
   warnings: string[];
+  /** What was pruned: the unknown fields in words, and the nulls. */
+  unknown: string[];
+  nulls: Shaped['nulls'];
 }
 
 /** Must come before any check that could quote the document. */
@@ -72,35 +77,40 @@ function describeUnknown(field: string): string {
   return `unknown field ${quote(field)}${hint}`;
 }
 
+/** kube-apiserver answers 422 for a patch, and 400 for a whole object. */
+function strictRefusal({ verb, target }: WriteRequest, oddFields: string[]): ApiError {
+  const message = `strict decoding error: ${oddFields.slice(0, MAX_PROBLEMS).join(', ')}`;
+  return verb.name === 'patch'
+    ? invalid(target, [{ reason: 'FieldValueInvalid', field: 'patch', message }])
+    : new ApiError(400, `${target.kind.kind} cannot be handled: ${message}`, {
+        refusal: 'invalid',
+      });
+}
+
 export function validate(request: WriteRequest, document: unknown): Draft {
   const { call, verb, target, options, parsed } = request;
   const { kind, name, namespace } = target;
   if (!isObject(document)) throw new ApiError(400, `the body must be one ${kind.kind} object`);
   refusePrivateMaterial(request, document);
 
-  const { value, unknown, problems: malformed } = shape(document, kind.schema, call.limits);
-  if (malformed.length > 0) throw invalid(target, malformed);
-  const sent = value as ResourceInput;
+  const shaped = shape(document, kind.schema, call.limits);
+  if (shaped.problems.length > 0) throw invalid(target, shaped.problems);
+  const sent = shaped.value as ResourceInput;
   checkIdentity(request, sent);
 
-  const warnings = [
-    ...unknown.map(describeUnknown),
+  const unknown = shaped.unknown.map(describeUnknown);
+  const oddFields = [
+    ...unknown,
     ...parsed.repeated.map((field) => `duplicate field ${quote(field)}`),
   ];
-  if (options.fieldValidation === 'Strict' && warnings.length > 0) {
-    const problems = warnings.slice(0, MAX_PROBLEMS).join(', ');
-    throw new ApiError(400, `${kind.kind} cannot be handled: strict decoding error: ${problems}`, {
-      refusal: 'invalid',
-    });
-  }
+  if (options.fieldValidation === 'Strict' && oddFields.length > 0)
+    throw strictRefusal(request, oddFields);
 
-  const input = { ...sent, metadata: { ...sent.metadata, name, namespace } };
-  const problems = [
-    ...metadataProblems(input.metadata),
-    ...(kind.problems?.(input.spec ?? {}) ?? []),
-  ];
+  const { metadata, warnings } = withoutRepeatedOwners({ ...sent.metadata, name, namespace });
+  const problems = [...metadataProblems(metadata), ...(kind.problems?.(sent.spec ?? {}) ?? [])];
   if (problems.length > 0) throw invalid(target, problems);
-  if (verb.exists === 'must not' && input.metadata.resourceVersion)
+  if (verb.exists === 'must not' && metadata.resourceVersion)
     throw new ApiError(400, 'resourceVersion should not be set on objects to be created');
-  return { input, warnings: options.fieldValidation === 'Warn' ? warnings : [] };
+  if (options.fieldValidation === 'Warn') warnings.unshift(...oddFields);
+  return { input: { ...sent, metadata }, warnings, unknown, nulls: shaped.nulls };
 }

@@ -2,6 +2,7 @@ import type { KeyEffects } from '../../registry/key-effect.js';
 import type { Quota } from '../../registry/quota.js';
 import type { Registry } from '../../registry/registry.js';
 import { PATIENCE, type ResourceCall } from '../call.js';
+import { refuseAccidents } from './accidents.js';
 import { answer } from './answer.js';
 import { authorize } from './authorize.js';
 import { decode, edit } from './decode.js';
@@ -46,6 +47,7 @@ export async function write(parts: WriteParts, call: ResourceCall): Promise<void
           dryRun,
         }));
       const keys = await keyEffects.of(target, found, next);
+      refuseAccidents(request, draft, keys);
       const plan = quota.admit(target, found, next, keys);
       const stored = await transaction.commit(plan);
       if (stored) return answer(request, plan, stored.revision, draft?.warnings ?? []);
