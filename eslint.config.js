@@ -27,7 +27,8 @@ function importRule(name, ...forbidden) {
 const SERVER_LAYERS = [
   ['telemetry', 'fields'],
   ['config', 'fairness', 'records', 'clock'],
-  ['transport', 'keys'],
+  ['transport', 'access'],
+  ['keys'],
   ['kinds'],
   ['registry'],
   ['storage'],

@@ -11,6 +11,7 @@ import { chart, markdownTable } from './report.js';
 import { archive } from './scenarios/archive.js';
 import { costliest } from './scenarios/costliest.js';
 import { isolation } from './scenarios/isolation.js';
+import { policy } from './scenarios/policy.js';
 import { propagation } from './scenarios/propagation.js';
 import { reads } from './scenarios/reads.js';
 import { scale } from './scenarios/scale.js';
@@ -26,6 +27,7 @@ const SCENARIOS: Record<string, (settings: Settings) => Promise<Row[]>> = {
   scale,
   watchers,
   isolation,
+  policy,
   costliest,
   archive,
 };

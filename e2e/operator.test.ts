@@ -2,6 +2,7 @@
 import { join } from 'node:path';
 import { beforeAll, describe, test } from 'vitest';
 import { Etcd } from './support/etcd.js';
+import { founderOf, POLICIES } from './support/policy.js';
 import { run, SERVER, tempDir, tempFile, waitFor } from './support/processes.js';
 import { Replica } from './support/replica.js';
 import { command, newPrefix, publishKey, startCommand, withKey } from './support/storage.js';
@@ -16,6 +17,7 @@ const withoutVersions = ({ body }) =>
 const outlook = async (server) => ({
   jwks: (await kept.jwks(server)).text,
   objects: withoutVersions(await kept.member().list(server)),
+  policy: withoutVersions(await kept.member().request(server, POLICIES)),
   hidden: (await hidden.jwks(server)).status,
 });
 
@@ -27,6 +29,9 @@ beforeAll(async () => {
   // The last to write a kid has it, and that is neither the first nor the last of the names.
   for (const name of ['z', 'a', 'nœud "x"', 'm'])
     await kept.member(name).apply(replica, withKey('shared'));
+  const thief = kept.member('thief');
+  await thief.apply(replica, withKey('stolen'));
+  await founderOf(kept).set(replica, { revoked: [{ name: 'thief' }] });
   hidden = (await publishKey(replica)).universe;
   await command(['block', hidden.id, ...source.flags]);
   backup = await command(['export', ...source.flags]);
@@ -42,10 +47,10 @@ describe.concurrent('export and import', { timeout: 300_000 }, () => {
     expect,
   }) => {
     const expected = await outlook(replica);
-    expect([expected.objects.length, expected.hidden]).toEqual([4, 404]);
+    expect([expected.objects.length, expected.hidden]).toEqual([5, 404]);
     const folder = `--data-dir=${join(tempDir(), 'data')}`;
     expect(await command(['import', tempFile('backup', backup), folder])).toContain(
-      'Imported 6 entries of 2 universes',
+      'Imported 8 entries of 2 universes',
     );
     const single = await Replica.start([folder]);
     expect(await outlook(single)).toEqual(expected);
@@ -70,8 +75,8 @@ describe.concurrent('export and import', { timeout: 300_000 }, () => {
   });
 
   test.for([
-    ['line 8 is missing', (text) => text.replace(/[^\n]*\n$/, '')],
-    ['line 7 fails its check', (text) => text.replace('since\\":\\"2', 'since\\":\\"1')],
+    ['line 10 is missing', (text) => text.replace(/[^\n]*\n$/, '')],
+    ['line 9 fails its check', (text) => text.replace('since\\":\\"2', 'since\\":\\"1')],
     ['line 1 has version 2', (text) => text.replace('"version":1', '"version":2')],
   ])('nothing is written when %s', async ([cause, spoil], { expect }) => {
     const store = newPrefix(etcd);
@@ -104,14 +109,17 @@ describe.concurrent('export and import', { timeout: 300_000 }, () => {
 describe.concurrent('universes', { timeout: 300_000 }, () => {
   test('are listed for people and for programs', async ({ expect }) => {
     const listed = JSON.parse(await command(['universes', '-o', 'json', ...source.flags]));
-    const stored = await source.contents(`v1/${kept.id}/`);
-    const bytes = stored.reduce((sum, { value }) => sum + Buffer.byteLength(value), 0);
+    const stored = await Promise.all(
+      ['v1', 'policies'].map((root) => source.contents(`${root}/${kept.id}/`)),
+    );
+    const bytes = stored.flat().reduce((sum, { value }) => sum + Buffer.byteLength(value), 0);
     expect(listed.find(({ id }) => id === kept.id)).toEqual({
       id: kept.id,
-      endpoints: 4,
+      endpoints: 5,
       publishedKeys: 1,
       bytes,
-      lastWrite: (await kept.member('m').get(replica)).body.spec.lastSeen,
+      lastWrite: (await kept.member().request(replica, kept.member('thief').path())).body.spec
+        .lastSeen,
       blocked: false,
     });
     expect(await command(['universes', ...source.flags])).toMatch(
@@ -147,20 +155,26 @@ describe.concurrent('universes', { timeout: 300_000 }, () => {
     const own = await Replica.start(store.flags);
     const member = kept.member();
     expect(await command(['delete', kept.id, ...store.flags])).toMatch(
-      /4 endpoints, with 1 published key.*Nothing was changed/s,
+      /5 endpoints, with 1 published key.*Nothing was changed/s,
     );
     const { items, metadata } = (await member.list(own)).body;
-    expect(items.length).toBe(4);
+    expect(items.length).toBe(5);
     const watch = await member.watch(own, `resourceVersion=${metadata.resourceVersion}`);
 
     await command(['delete', kept.id, '--yes', ...store.flags]);
-    await waitFor('the events', () => watch.events.length === 4);
+    await waitFor('the events', () => watch.events.length === 5);
     const resumed = await member.watch(
       own,
       `resourceVersion=${watch.events[0].object.metadata.resourceVersion}`,
     );
-    await waitFor('the rest', () => resumed.events.length === 3);
-    expect(resumed.summary).toEqual(['DELETED a', 'DELETED nœud "x"', 'DELETED m']);
+    await waitFor('the rest', () => resumed.events.length === 4);
+    expect(resumed.summary).toEqual([
+      'DELETED a',
+      'DELETED nœud "x"',
+      'DELETED m',
+      'DELETED thief',
+    ]);
+    expect(await store.contents('policies/')).toEqual([]);
     expect((await store.contents('v1/')).map(({ key }) => key)).toEqual([
       expect.stringContaining(hidden.id),
     ]);

@@ -191,7 +191,7 @@ test('a stored key from before the limits on its members stays published, unless
   expect((await member.get(a)).status).toBe(200);
 });
 
-test('an unreadable record is logged and counted, and takes nothing else down', async () => {
+test('an unreadable record is logged and counted, and stops only the public documents', async () => {
   const key = signingKey();
   await member.apply(a, keys(key.jwk));
   const prefix = `/discovery/v1/${universe.id}/default`;
@@ -210,17 +210,37 @@ test('an unreadable record is logged and counted, and takes nothing else down', 
     key: `v1/${universe.id}/default/text`,
   });
 
-  await a.process.kill();
-  await a.up();
-  expect([await universe.kids(a), (await member.list(a)).body.items.length]).toEqual([
-    [key.kid],
-    1,
+  // They may hold keys, so verifiers must keep the ones that they have.
+  expect([(await universe.jwks(a)).status, (await member.list(a)).body.items.length]).toEqual([
+    503, 1,
   ]);
   expect((await universe.member('text').apply(a)).status).toBe(201);
   expect((await universe.member('newer').apply(a)).body.message).toContain('newer release');
-  expect((await universe.member('newer').delete(a)).status).toBe(200);
-  expect(await a.metric('discovery_unreadable_records')).toBe(2);
-  // The only keys may now be in a damaged record, so verifiers must keep the ones they have.
-  await member.delete(a);
-  expect((await universe.jwks(a)).status).toBe(404);
+  for (const name of ['newer', 'shape', 'moved'])
+    expect((await universe.member(name).delete(a)).status).toBe(200);
+  expect([await a.metric('discovery_unreadable_records'), await universe.kids(a)]).toEqual([
+    0,
+    [key.kid],
+  ]);
+});
+
+test('a record that turns unreadable keeps its keys and what it retired, or else is an error', async () => {
+  const [old, next] = [signingKey(), signingKey()];
+  await member.apply(b, keys(old.jwk), KOPS);
+  await universe.member('successor').apply(b, keys(next.jwk), KOPS);
+  await expect.poll(() => universe.kids(b)).toEqual([next.kid]);
+  const [{ key, value }] = await etcd.contents(`/discovery/v1/${universe.id}/default/successor`);
+  for (const unreadable of [value.replace('"version":1', '"version":2'), 'damaged']) {
+    await etcd.ctl(['put', key, unreadable]);
+    await member.patch(b, {});
+    expect([await b.metric('discovery_unreadable_records'), await universe.kids(b)]).toEqual([
+      1,
+      [next.kid],
+    ]);
+  }
+  await b.process.kill();
+  await b.up();
+  expect([(await universe.jwks(b)).status, (await universe.configuration(b)).status]).toEqual([
+    503, 503,
+  ]);
 });

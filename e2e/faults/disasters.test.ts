@@ -13,7 +13,7 @@ import { Workload } from './workload.js';
 const MINUTE = 60_000;
 /** How far each replica's clock is ahead. For the second, a grace is over as soon as it begins. */
 const SKEWS = [0, 30 * MINUTE, -5000];
-const GRACE = '--retired-key-grace=24h';
+const GRACE = '--retired-key-grace=20m';
 
 function withSkew(skew) {
   const preload = tempFile('skew.cjs', `const { now } = Date; Date.now = () => now() + ${skew};`);

@@ -5,6 +5,7 @@ export * from './kubeconfig.js';
 export * from './limits.js';
 export * from './metadata-rules.js';
 export * from './names.js';
+export * from './policy.js';
 export * from './private-material.js';
 export * from './release.js';
 export * from './resource.js';

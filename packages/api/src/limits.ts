@@ -33,6 +33,9 @@ export const LIMITS = {
   maxOwnerReferences:   limit('count', '32', 'owner references in one object', '422'),
   maxManagers:          limit('count', '64', 'entries in the managedFields of one object', '422'),
   maxEntries:           limit('count', '256', 'entries in any other list or map, such as labels', '422'),
+  maxRevocations:       limit('count', '4000', 'revocations in a policy', '422'),
+  maxPolicyBytes:       limit('bytes', '768KiB', 'size of a policy, as a body or stored', '413'),
+  maxPolicyValues:      limit('count', '10000', 'values in a policy', '413'),
   maxCertificateBytes:  limit('bytes', '8KiB', 'size of a certificate in DER', '401'),
   maxChainLength:       limit('count', '8', 'certificates in a chain', '401'),
   maxRsaBits:           limit('count', '8192', 'bits in the RSA modulus of a certificate', '401'),
@@ -53,6 +56,7 @@ export const LIMITS = {
   maxListBuffer:        limit('bytes', '64MiB', 'bytes held for all lists that are being sent', 'stalled lists are cut'),
   documentCacheBytes:   limit('bytes', '64MiB', 'memory for ready-made public documents', 'the least used are built again'),
   keyIndexBytes:        limit('bytes', '32MiB', "memory for the indexes of large universes' keys", 'the least used are built again'),
+  policyCacheBytes:     limit('bytes', '32MiB', 'memory for parsed policies', 'the least used are parsed again'),
   watchHistoryBytes:    limit('bytes', '16MiB', 'recent changes kept for watches that resume', '410'),
   maxConnections:       limit('count', '20000', 'open connections', '429'),
   maxWritesInFlight:    limit('count', '1000', 'writes in flight; one universe may have half', '429'),
@@ -68,7 +72,18 @@ export const LIMITS = {
 export type LimitName = keyof typeof LIMITS;
 
 /** Sizes are in bytes and durations in milliseconds. */
-export type Limits = Readonly<Record<LimitName, number>>;
+export type Limits = Readonly<Record<LimitName, number>> & { readonly standIns?: StandIns };
+
+/** For a kind with limits of its own: the ones that take the place of the general ones. */
+export type StandIns = Partial<Record<LimitName, LimitName>>;
+
+export function withStandIns(limits: Limits, standIns: StandIns | undefined): Limits {
+  if (!standIns) return limits;
+  const values = Object.entries(standIns).map(
+    ([name, standIn]) => [name, limits[standIn]] as const,
+  );
+  return { ...limits, ...Object.fromEntries(values), standIns };
+}
 
 function parseRate(text: string): number {
   if (!/^\d{1,12}(\.\d+)?$/.test(text)) throw new Error('write a number such as 50 or 0.5');
@@ -89,9 +104,9 @@ export function parseLimit(name: LimitName, text: string): number {
 
 export const LIMIT_NAMES = Object.keys(LIMITS) as LimitName[];
 
-export const DEFAULT_LIMITS = Object.fromEntries(
+export const DEFAULT_LIMITS: Limits = Object.fromEntries(
   LIMIT_NAMES.map((name) => [name, parseLimit(name, LIMITS[name].default)]),
-) as Limits;
+) as Record<LimitName, number>;
 
 export function flagName(camelCase: string): string {
   return `--${camelCase.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
@@ -106,5 +121,5 @@ export function describeLimit(limits: Limits, name: LimitName): string {
     bytes: `${value} bytes`,
     duration: `${value / 1000}s`,
   };
-  return `the limit is ${shown[LIMITS[name].unit]} (${flagName(name)})`;
+  return `the limit is ${shown[LIMITS[name].unit]} (${flagName(limits.standIns?.[name] ?? name)})`;
 }

@@ -11,12 +11,18 @@ export interface ChainLimits {
 export interface Membership {
   universe: string;
   name: string;
+  /** The leaf's Organizations. */
+  groups: string[];
+  /** Key IDs, from the leaf's to the CA's. */
+  path: string[];
   /** When the first certificate on the path expires. */
   expiresAt: number;
 }
 
 /** All that a chain proves. It holds no certificate, so it is cheap to remember. */
 export interface ChainProof {
+  /** The leaf. The handshake has proved its key, but only a verdict proves its name. */
+  holder?: { keyId: string; name: string };
   /** By universe, for each presented CA that signatures lead to. */
   verdicts: Map<string, Membership | Refusal>;
   /** The universes of the presented certificates, by their SHA-256 fingerprints. */
@@ -29,6 +35,7 @@ export interface ChainProof {
 
 interface Path {
   top: Certificate;
+  keyIds: string[];
   length: number;
   expiresAt: number;
   refusal: Refusal | undefined;
@@ -77,7 +84,13 @@ function findPaths(leaf: Certificate, others: Certificate[], now: number): Path[
   // Certificates that all have one name would each be tried as the issuer of each.
   let checksLeft = others.length + SPARE_SIGNATURE_CHECKS;
   const waiting: Path[] = [
-    { top: leaf, length: 0, expiresAt: leaf.notAfter, refusal: checkCertificate(leaf, now) },
+    {
+      top: leaf,
+      keyIds: [leaf.keyId],
+      length: 0,
+      expiresAt: leaf.notAfter,
+      refusal: checkCertificate(leaf, now),
+    },
   ];
   while (waiting.length > 0) {
     const [path] = waiting.splice(
@@ -94,6 +107,7 @@ function findPaths(leaf: Certificate, others: Certificate[], now: number): Path[
     for (const issuer of named.filter(({ keyId }) => keyId === signer?.keyId)) {
       waiting.push({
         top: issuer,
+        keyIds: [...path.keyIds, issuer.keyId],
         length: path.length + 1,
         expiresAt: Math.min(path.expiresAt, issuer.notAfter),
         refusal:
@@ -137,6 +151,7 @@ export function verifyChain(chain: Uint8Array[], limits: ChainLimits, now: numbe
     const message = 'no client certificate was presented: send your certificate followed by its CA';
     return { ...proof, fault: new Refusal('no_certificate', message) };
   }
+  proof.holder = { keyId: leaf.keyId, name: leaf.commonName };
   if (leaf.commonName === '') {
     const message =
       "the client certificate has no Common Name: issue one whose CN is the member's name";
@@ -150,12 +165,18 @@ export function verifyChain(chain: Uint8Array[], limits: ChainLimits, now: numbe
     }
   }
   const paths = findPaths(leaf, others, now);
-  for (const { top, length, expiresAt, refusal } of paths) {
+  for (const { top, keyIds, length, expiresAt, refusal } of paths) {
     // The handshake has proved that the client holds the leaf's key, so a CA may speak for itself.
     if ((length === 0 && !top.isCa) || proof.verdicts.has(top.keyId)) continue;
     proof.verdicts.set(
       top.keyId,
-      refusal ?? { universe: top.keyId, name: leaf.commonName, expiresAt },
+      refusal ?? {
+        universe: top.keyId,
+        name: leaf.commonName,
+        groups: leaf.organizations,
+        path: keyIds,
+        expiresAt,
+      },
     );
   }
   const longest = paths.reduce((a, b) => (b.length > a.length ? b : a));

@@ -15,6 +15,8 @@ export type RefusalCode =
   | 'key_usage'
   | 'critical_extension'
   | 'ca_missing'
+  | 'revoked'
+  | 'not_an_authority'
   | 'wrong_universe';
 
 /** Why a chain does not prove membership. The message names the cause and the cure. */

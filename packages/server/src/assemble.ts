@@ -1,8 +1,8 @@
 // Builds the Kubernetes API and the public routes on top of the storage.
 import type { Cache, Store } from '#store';
+import { Policies } from './access/policies.js';
 import type { Config } from './config/config.js';
 import { readAllowedUniverses } from './config/files.js';
-import { blocked } from './errors.js';
 import { Turns } from './fairness/turns.js';
 import { Censuses } from './keys/census.js';
 import type { Kinds } from './kinds/table.js';
@@ -32,6 +32,8 @@ export interface ApiParts {
   kinds: Kinds;
   views: Views;
   availability: Availability;
+  /** The time by which keys retire. */
+  now: () => number;
   config: Config;
   telemetry: Telemetry;
 }
@@ -53,6 +55,7 @@ export function assembleApi({
   kinds,
   views,
   availability,
+  now,
   config,
   telemetry,
 }: ApiParts): Api {
@@ -61,16 +64,26 @@ export function assembleApi({
   const view = views.endpoints;
   const allowedUniverses = readAllowedUniverses(config.allowUniverse);
   const turns = new Turns();
-  const notes = new NotedRecords(view, log);
-  const censuses = new Censuses(view, turns, limits);
-  const documents = new Documents(view, censuses, config);
+  const notes = new NotedRecords(Object.values(views), log);
+  const policies = new Policies(views.policies, limits);
+  const censuses = new Censuses(view, policies, turns, limits);
+  const documents = new Documents(views, censuses, { ...config, now });
   const quota = new Quota(limits, views);
-  const registry = new Registry({ store, cache, views, quota, turns, log, retiredKeyGrace });
-  const keyEffects = new KeyEffects(censuses, retiredKeyGrace);
+  const registry = new Registry({
+    store,
+    cache,
+    views,
+    censuses,
+    quota,
+    turns,
+    log,
+    retiredKeyGrace,
+  });
+  const keyEffects = new KeyEffects(censuses, retiredKeyGrace, now);
   const expiry = new Expiry(store, notes, registry, metrics);
   const watches = new WatchHub({ views, turns, limits, telemetry });
 
-  availability.onBlock((universe) => watches.expel(universe, () => blocked(universe)));
+  availability.onBlock((universe) => watches.review(universe));
 
   const publicRoutes = new PublicRoutes({
     availability,
@@ -83,11 +96,12 @@ export function assembleApi({
     kinds: Object.values(kinds),
     views,
     limits,
+    policies,
     authenticator: new Authenticator(limits, turns),
     allowedUniverses,
     availability,
     reads: new Reads({ cache, views, watches, turns, limits, telemetry }),
-    writes: { intake: new Intake(limits, turns), registry, keyEffects, quota },
+    writes: { intake: new Intake(limits, turns), policies, registry, keyEffects, quota },
     telemetry,
   });
   return {

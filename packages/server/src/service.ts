@@ -41,7 +41,16 @@ export async function startService(
   const views = createViews(limits, kinds);
   const storage = new Storage(await openStore(config, telemetry), views, config, telemetry);
   const { store, cache } = storage;
-  const api = assembleApi({ store, cache, kinds, views, availability: storage, config, telemetry });
+  const api = assembleApi({
+    store,
+    cache,
+    kinds,
+    views,
+    availability: storage,
+    now: storage.now,
+    config,
+    telemetry,
+  });
   const { tls, secure, plain } = createPorts(api, certificate.pair, config, telemetry);
 
   const whyNotReady = (): string | undefined =>

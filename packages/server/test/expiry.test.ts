@@ -46,7 +46,7 @@ test('a heartbeat that lands during a sweep saves the object', async () => {
     onError() {},
   });
   const log = new Log('error', 'json', process.stderr);
-  const notes = new NotedRecords(view, log);
+  const notes = new NotedRecords([view], log);
   const registry = new Registry({ store, cache, views, turns: new Turns(), log });
   const expiry = new Expiry(store, notes, registry, new Metrics());
   cache.start();

@@ -43,13 +43,14 @@ test('chains wait for verification up to the limit, and the next gets 429', asyn
       getPeerX509Certificate: () => certificate,
     };
     return authenticator
-      .authenticate(socket, 'u')
+      .proofOf(socket)
+      .then(({ fault }) => [fault.code, false])
       .catch(({ code, message }) => [code, message.includes('--max-chains-waiting')]);
   });
   expect(await Promise.all(codes)).toEqual([
-    [401, false],
-    [401, false],
-    [401, false],
+    ['malformed', false],
+    ['malformed', false],
+    ['malformed', false],
     [429, true],
   ]);
 });

@@ -8,6 +8,9 @@ import { ENDPOINTS } from '../src/kinds/endpoint.js';
 const GRACE = 100;
 const { jwk } = signingKey();
 
+const claimantsOf = (records) =>
+  [...records].map(([name, { record, time }]) => claimantOf(name, time, record));
+
 /** Plays writes of `[time, name, kids, byKops]`, and gives the kids that are published at `now`. */
 async function published(writes, now, max = 100) {
   const records = new Map();
@@ -15,6 +18,8 @@ async function published(writes, now, max = 100) {
     const keys = kids.map((kid) => (kid.startsWith('bad') ? { kid } : { ...jwk, kid }));
     const object = { metadata: { name, namespace: 'ns' }, spec: { oidc: { keys } } };
     const record = await ENDPOINTS.complete({ version: 1, object }, records.get(name)?.record, {
+      caller: { member: { name, groups: [], leaf: '', cas: [] } },
+      census: async () => ({ claimants: claimantsOf(records) }),
       verb: 'apply',
       manager: registers ? 'nodeup-register' : 'test',
       sent: object,
@@ -24,7 +29,7 @@ async function published(writes, now, max = 100) {
     });
     records.set(name, { record, time });
   }
-  const claimants = [...records].map(([name, { record, time }]) => claimantOf(name, time, record));
+  const claimants = claimantsOf(records);
   // The derived kid, which kOps' keys also get, is left out.
   return finish(capKeys(finish(selectKeys(claimants, now, GRACE)).choices, max))
     .map(({ claim }) => claim.kid)
@@ -39,6 +44,15 @@ const reboots = Array.from({ length: 60 }, (_, i) => [11 + i * 5, 'b', ['new'], 
 
 test.each([
   ['just inside the grace period', replaced, 109, ['new', 'old']],
+  [
+    'when the successor came through a replica with a slower clock',
+    [
+      [50, 'a', ['old'], true],
+      [10, 'b', ['new'], true],
+    ],
+    999,
+    ['new'],
+  ],
   ['at its end', replaced, 110, ['new']],
   ['counted from the first successor', [...replaced, [90, 'c', ['new'], true]], 110, ['new']],
   ['when the successor keeps rebooting', [...replaced, ...reboots], 310, ['new']],

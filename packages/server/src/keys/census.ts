@@ -1,10 +1,17 @@
 import { LRUCache } from 'lru-cache';
 import type { Limits } from '#api';
+import type { Policies } from '../access/policies.js';
+import type { Rules } from '../access/rules.js';
 import { FewAtOnce } from '../fairness/lines.js';
 import { finish, type Steps } from '../fairness/steps.js';
 import type { Turns } from '../fairness/turns.js';
-import type { EndpointRecord } from '../records/endpoint-format.js';
-import { recordOf, type RecordItem, type RecordView } from '../records/stored-format.js';
+import type { EndpointRecord, Sponsor } from '../records/endpoint-format.js';
+import {
+  lastReadable,
+  recordOf,
+  type RecordItem,
+  type RecordView,
+} from '../records/stored-format.js';
 import { claimantOf, type Claimant } from './claims.js';
 
 /** A smaller universe is parsed again in a millisecond or two, so its claims are not worth their memory. */
@@ -12,32 +19,58 @@ const LARGE_UNIVERSE_BYTES = 256 * 1024;
 
 /** A universe at one moment. */
 export interface Census {
+  universe: string;
+  /** In place of one that cannot be read, its last version that could. */
   items: ReadonlyMap<string, RecordItem>;
-  /** One for each item that can be read. */
+  /** One for each item that has a readable version. */
   claimants: Claimant[];
+  /** Undefined if the policy has no readable version. */
+  rules: Rules | undefined;
 }
 
-/** Roughly the memory that a claimant takes. */
-const weightOf = ({ claims }: Claimant): number =>
-  claims.reduce((sum, { kid }) => sum + 100 + 2 * kid.length, 300);
+// Roughly the memory that each takes.
+const weightOfSponsor = ({ name, groups = [], cas = [] }: Sponsor): number =>
+  [name, ...groups, ...cas].reduce((sum, text) => sum + 30 + text.length, 200);
+
+function weightOf({ claims, writer }: Claimant): number {
+  const sponsors = new Set([writer, ...claims.flatMap((claim) => claim.sponsors)]);
+  const own = claims.reduce((sum, { kid }) => sum + 200 + 2 * kid.length, 200);
+  return [...sponsors].reduce((sum, sponsor) => sum + weightOfSponsor(sponsor), own);
+}
+
+interface Indexed {
+  claimant: Claimant;
+  weight: number;
+}
 
 /** Reads which keys a universe's records claim, without holding up others however large it is. */
 export class Censuses {
-  private readonly remembered: LRUCache<string, Map<string, Claimant>>;
+  private readonly remembered: LRUCache<string, Map<string, Indexed>>;
+  private loads = 0;
   private readonly large = new FewAtOnce();
 
   constructor(
     private readonly view: RecordView,
+    readonly policies: Policies,
     private readonly turns: Turns,
     { keyIndexBytes }: Limits,
   ) {
     this.remembered = new LRUCache({ maxSize: keyIndexBytes });
-    view.listen({ onChange: () => undefined, onReset: () => this.remembered.clear() });
+    view.listen({
+      onChange: () => undefined,
+      onReset: () => {
+        this.loads++;
+        this.remembered.clear();
+      },
+    });
   }
 
   /** Works on the universe as it is now or later: at once if it is small, and else in turns. */
-  examine<T>(universe: string, work: (census: Steps<Census>) => Steps<T>): T | Promise<T> {
-    const steps = work(this.census(universe));
+  examine<T>(
+    universe: string,
+    work: (takeCensus: () => Steps<Census>) => Steps<T>,
+  ): T | Promise<T> {
+    const steps = work(() => this.census(universe));
     if (!this.isLarge(universe)) return finish(steps);
     // Under a name of its own, so that it does not wait behind the universe's requests.
     return this.large.run(universe, () => this.turns.through(`keys/${universe}`, steps));
@@ -48,25 +81,35 @@ export class Censuses {
   }
 
   private *census(universe: string): Steps<Census> {
+    const { loads } = this;
     const items = new Map(this.view.partition(universe)?.items);
-    const known = this.remembered.get(universe);
-    const claimants = new Map<string, Claimant>();
+    const rules = this.policies.rulesOf(universe);
+    const [known, isLarge] = [this.remembered.get(universe), this.isLarge(universe)];
+    const index = new Map<string, Indexed>();
     let size = 1;
-    for (const item of items.values()) {
-      let claimant = known?.get(item.key);
-      if (claimant?.revision !== item.revision) {
-        const record = recordOf<EndpointRecord>(item);
-        claimant = record && claimantOf(item.key, item.revision, record);
+    for (const stored of items.values()) {
+      const item = lastReadable(stored);
+      if (!item) continue;
+      if (item !== stored) items.set(item.key, item);
+      let entry = known?.get(item.key);
+      if (entry?.claimant.revision !== item.revision) {
+        const claimant = claimantOf(item.key, item.revision, recordOf(item) as EndpointRecord);
+        entry = { claimant, weight: isLarge ? weightOf(claimant) : 0 };
         yield;
       }
-      if (!claimant) continue;
-      claimants.set(item.key, claimant);
-      size += weightOf(claimant);
-      if (claimants.size % 256 === 0) yield;
+      size += entry.weight;
+      if (index.set(item.key, entry).size % 256 === 0) yield;
     }
     this.remembered.delete(universe);
-    // A copy, since a slice of a request's URL would keep all of it in memory.
-    if (this.isLarge(universe)) this.remembered.set(structuredClone(universe), claimants, { size });
-    return { items, claimants: [...claimants.values()] };
+    // A copy, since a slice of a request's URL would keep all of it in memory. After a reload, a
+    // revision may stand for another record.
+    if (isLarge && loads === this.loads)
+      this.remembered.set(structuredClone(universe), index, { size });
+    return {
+      universe,
+      items,
+      rules,
+      claimants: Array.from(index.values(), ({ claimant }) => claimant),
+    };
   }
 }

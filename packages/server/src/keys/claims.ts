@@ -1,12 +1,27 @@
 // The entries that one endpoint wants in its universe's JWKS.
-import { oversizedMembers, publishedMembers, secretIn, type Jwk, type PublishedJwk } from '#api';
-import { keysOf, kidsOf, type EndpointRecord } from '../records/endpoint-format.js';
+import {
+  jsonEqual,
+  oversizedMembers,
+  publishedMembers,
+  secretIn,
+  type Jwk,
+  type PublishedJwk,
+} from '#api';
+import {
+  keysOf,
+  kidsOf,
+  materialOf,
+  sponsorsOf,
+  type EndpointRecord,
+  type Sponsor,
+} from '../records/endpoint-format.js';
 
 /** One entry that a record wants published. */
 export interface Claim {
   kid: string;
   /** kube-apiserver's ID for the key, which follows from its material. Empty if it is unusable. */
   material: string;
+  sponsors: Sponsor[];
   since: number;
   /** The key's place in the record. */
   index: number;
@@ -18,6 +33,7 @@ export interface Claimant {
   key: string;
   revision: number;
   namespace: string;
+  writer: Sponsor;
   hasOidc: boolean;
   registrations: number[] | undefined;
   claims: Claim[];
@@ -32,15 +48,20 @@ function isUnfit(key: Jwk = {}, usable: boolean): boolean {
 }
 
 export function claimantOf(key: string, revision: number, record: EndpointRecord): Claimant {
-  const { object, registrations } = record;
+  const { object, registrations, writer = { name: object.metadata.name } } = record;
   const kids = kidsOf(record);
-  const claims = record.keys.flatMap(({ since, unusable, derivedKid }, index) => {
+  const claims = record.keys.flatMap((facts, index) => {
+    const { since, unusable, derivedKid } = facts;
     if (isUnfit(keysOf(record)[index], !unusable)) return [];
     // kOps names a key by a certificate serial, while its tokens carry the derived ID.
     const names = registrations && derivedKid ? [kids[index], derivedKid] : [kids[index]];
-    const material = unusable ? '' : (derivedKid ?? kids[index] ?? '');
+    const material = materialOf(keysOf(record)[index], facts);
+    // Most keys were sent by the last writer, of whom one copy will do.
+    const sponsors = sponsorsOf(record, index).map((each) =>
+      jsonEqual(each, writer) ? writer : each,
+    );
     return names.flatMap((kid) =>
-      kid ? [{ kid, material, since, index, usable: !unusable }] : [],
+      kid ? [{ kid, material, sponsors, since, index, usable: !unusable }] : [],
     );
   });
   const { namespace = '' } = object.metadata;
@@ -48,6 +69,7 @@ export function claimantOf(key: string, revision: number, record: EndpointRecord
     key,
     revision,
     namespace,
+    writer,
     hasOidc: object.spec.oidc !== undefined,
     registrations,
     claims,

@@ -1,4 +1,5 @@
-// Which keys a universe publishes. A pure function of its records and the time.
+// Chooses among the keys that the policy permits: one for each kid, none that has retired, and no
+// more than the cap.
 import type { Steps } from '../fairness/steps.js';
 import type { Claim, Claimant } from './claims.js';
 
@@ -11,7 +12,8 @@ export interface Choice {
 
 export interface Selection {
   choices: Choice[];
-  /** When the next registration retires. */
+  /** When the last registration retired, and when the next will. */
+  validFrom: number;
   validUntil: number;
 }
 
@@ -60,11 +62,14 @@ export function* selectKeys(
   const succeededAt = yield* successions(claimants);
 
   const byKid = new Map<string, Choice>();
-  let validUntil = Infinity;
+  let [validFrom, validUntil] = [-Infinity, Infinity];
   for (const [index, claimant] of claimants.entries()) {
     if (index % 32 === 0) yield;
     const retiresAt = (succeededAt.get(claimant) ?? Infinity) + retiredKeyGrace;
-    if (retiresAt <= now) continue;
+    if (retiresAt <= now) {
+      validFrom = Math.max(validFrom, retiresAt);
+      continue;
+    }
     validUntil = Math.min(validUntil, retiresAt);
     for (const claim of claimant.claims) {
       if (claim.usable !== usable) continue;
@@ -77,7 +82,7 @@ export function* selectKeys(
       }
     }
   }
-  return { choices: [...byKid.values()], validUntil };
+  return { choices: [...byKid.values()], validFrom, validUntil };
 }
 
 /** Records share a revision only when they were imported together; the key then decides. */

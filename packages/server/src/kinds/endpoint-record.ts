@@ -5,13 +5,24 @@ import {
   jsonEqual,
   KOPS_MANAGER,
   PUBLISHED_MEMBERS,
+  quote,
   type EndpointSpec,
   type Jwk,
   type PublishedJwk,
 } from '#api';
-import { keysOf, kidsOf, type EndpointRecord, type KeyFacts } from '../records/endpoint-format.js';
+import { sponsorOf } from '../access/caller.js';
+import type { Rules } from '../access/rules.js';
+import {
+  keysOf,
+  kidsOf,
+  materialOf,
+  sponsorsOf,
+  type EndpointRecord,
+  type KeyFacts,
+} from '../records/endpoint-format.js';
 import type { StoredRecord } from '../records/stored-format.js';
-import type { Occasion } from './kind.js';
+import type { Occasion, VerbName } from './kind.js';
+import { sponsored } from './sponsorship.js';
 
 const MAX_REGISTRATIONS = 8;
 
@@ -41,14 +52,18 @@ async function examineKey(
 async function examineKeys(
   keys: Jwk[],
   previous: EndpointRecord | undefined,
-  occasion: Occasion,
+  occasion: Occasion<EndpointSpec>,
 ): Promise<KeyFacts[]> {
+  const applied = occasion.verb === 'apply' && occasion.sent.spec?.oidc?.keys !== undefined;
   const facts: KeyFacts[] = [];
   let examined = 0;
   for (const key of keys) {
-    const known = previous?.keys[keysOf(previous).findIndex((each) => jsonEqual(each, key))];
-    if (!known && ++examined % 3 === 0) await occasion.pause();
-    facts.push(known ?? (await examineKey(key, previous, occasion.now)));
+    const same = keysOf(previous).findIndex((each) => jsonEqual(each, key));
+    if (same < 0 && ++examined % 3 === 0) await occasion.pause();
+    const found = previous?.keys[same] ?? (await examineKey(key, previous, occasion.now));
+    facts.push(
+      sponsored(found, previous, { same, material: materialOf(key, found), applied }, occasion),
+    );
   }
   return facts;
 }
@@ -57,11 +72,27 @@ async function examineKeys(
  * Earlier times are kept, or a node that reboots would seem new again and bring back the keys that
  * it had retired. Of those past the grace period, the latest says all that the others do.
  */
-function addRegistration(times: number[], { now, retiredKeyGrace }: Occasion): number[] {
+async function addRegistration(
+  times: number[],
+  namespace: string | undefined,
+  occasion: Occasion,
+): Promise<number[]> {
+  const { now, retiredKeyGrace } = occasion;
+  // Later than all that the store holds, whatever the clocks of the replicas that took those.
+  const { claimants } = await occasion.census();
+  const latest = claimants
+    .filter((claimant) => claimant.namespace === namespace)
+    .reduce(
+      (time, { registrations }) => Math.max(time, registrations?.at(-1) ?? -Infinity),
+      -Infinity,
+    );
   const settled = times.findLastIndex((time) => time <= now - retiredKeyGrace);
   const kept = times.slice(Math.max(0, settled)).slice(0, MAX_REGISTRATIONS - 1);
-  return [...kept, Math.max(now, ...kept)];
+  return [...kept, Math.max(now, latest + 1, ...kept)];
 }
+
+export const isRegistration = (verb: VerbName, manager: string): boolean =>
+  verb === 'apply' && manager === KOPS_MANAGER;
 
 export async function completeEndpoint(
   { version, object }: StoredRecord<EndpointSpec>,
@@ -74,25 +105,40 @@ export async function completeEndpoint(
   const lastSeen = dryRun ? previous?.object.spec.lastSeen : formatTime(now);
 
   let registrations = jsonEqual(keys, keysOf(previous)) ? previous?.registrations : undefined;
-  if (verb === 'apply' && manager === KOPS_MANAGER && sent.spec?.oidc?.keys)
-    registrations = addRegistration(previous?.registrations ?? [], occasion);
+  if (isRegistration(verb, manager) && sent.spec?.oidc?.keys)
+    registrations = await addRegistration(
+      previous?.registrations ?? [],
+      object.metadata.namespace,
+      occasion,
+    );
 
   return {
     version,
     keys: await examineKeys(keys, previous, occasion),
     registrations,
+    writer: sponsorOf(occasion.caller),
     object: { ...object, spec: { ...rest, lastSeen, oidc } },
   };
 }
 
-export function keyWarnings(record: EndpointRecord): string[] {
+export function keyWarnings(record: EndpointRecord, rules: Rules): string[] {
   const kids = kidsOf(record);
-  return record.keys.flatMap(({ unusable }, index) => {
+  return record.keys.flatMap((facts, index) => {
+    const { unusable, appliedBy } = facts;
     const key = `spec.oidc.keys[${index}]`;
     const when = kids[index]
       ? 'published only while the universe has no usable key'
       : 'never published, having no kid';
     if (unusable) return [`${key} is not a usable key: ${unusable}. It is stored, but ${when}`];
+    const material = materialOf(keysOf(record)[index], facts);
+    const keptOut = rules.exists && rules.whyKeptOut(material, sponsorsOf(record, index));
+    if (keptOut) {
+      const manager = appliedBy === undefined ? '' : ` as field manager ${quote(appliedBy)}`;
+      const cure = rules.whyKeptOut(material, [])
+        ? ''
+        : `. If the key is yours, apply it${manager} with a publisher's certificate`;
+      return [`key ${quote(kids[index] ?? '')} is stored but not published: ${keptOut}${cure}`];
+    }
     const hidden = kids.some(
       (kid, other) => other > index && kid === kids[index] && !record.keys[other]?.unusable,
     );

@@ -10,6 +10,8 @@ import {
   type EndpointSpec,
   type StatusCause,
 } from '#api';
+import { Refusal } from '#pki';
+import { sponsorOf } from '../access/caller.js';
 import { forbidden } from '../errors.js';
 import { claimantOf } from '../keys/claims.js';
 import {
@@ -19,7 +21,7 @@ import {
   type EndpointRecord,
 } from '../records/endpoint-format.js';
 import { ageOf } from './columns.js';
-import { completeEndpoint, keyWarnings } from './endpoint-record.js';
+import { completeEndpoint, isRegistration, keyWarnings } from './endpoint-record.js';
 import type { Kind } from './kind.js';
 
 const SHOWN_ADDRESSES = 4;
@@ -43,14 +45,13 @@ function oversizedKeys({ oidc }: EndpointSpec): StatusCause[] {
   );
 }
 
-/** By identity of the facts, so that new material under an old kid is in both records' lists. */
+/** New material under an old kid is in both records' lists. */
 function kidsOnlyIn(
   record: EndpointRecord | undefined,
   other: EndpointRecord | undefined,
 ): string[] {
-  return kidsOf(record).filter(
-    (_, index) => !other?.keys.some((facts) => facts === record?.keys[index]),
-  );
+  const [keys, others] = [keysOf(record), keysOf(other)];
+  return kidsOf(record).filter((_, index) => !others.some((key) => jsonEqual(key, keys[index])));
 }
 
 export const ENDPOINTS: Kind<EndpointSpec, EndpointRecord> = {
@@ -81,11 +82,29 @@ export const ENDPOINTS: Kind<EndpointSpec, EndpointRecord> = {
   ],
 
   nameFor: (caller) => caller.name,
-  refuseWrite(caller, name) {
+  refuseWrite(caller, name, verb) {
+    if (caller.isOwner && verb === 'delete') return undefined;
+    if (caller.member instanceof Refusal)
+      return forbidden(
+        { kind: ENDPOINTS, name },
+        'an owner that is no member may only read and delete endpoints',
+        'not_member',
+      );
     if (name === caller.name) return undefined;
     const why = `member ${quote(caller.name)} may write only the object that is named after its certificate's Common Name`;
     return forbidden({ kind: ENDPOINTS, name }, why, 'not_owner');
   },
+  refuseChange(caller, previous, next) {
+    if (
+      !next ||
+      caller.rules.isPublisher(sponsorOf(caller)) ||
+      kidsOnlyIn(next, previous).length === 0
+    )
+      return undefined;
+    const why = `member ${quote(caller.name)} is not among the policy's publishers, so it may not add or change a key`;
+    return forbidden({ kind: ENDPOINTS, name: caller.name }, why, 'not_publisher');
+  },
+  needsFreshView: isRegistration,
 
   problems: oversizedKeys,
   complete: completeEndpoint,
@@ -95,8 +114,8 @@ export const ENDPOINTS: Kind<EndpointSpec, EndpointRecord> = {
     fields: ['spec', 'spec.oidc', 'spec.oidc.keys'],
     touched: (previous, next) =>
       (next?.registrations ?? previous?.registrations) !== undefined ||
-      !jsonEqual(keysOf(previous), keysOf(next)) ||
-      kidsOnlyIn(next, previous).length + kidsOnlyIn(previous, next).length > 0,
+      keysOf(previous).length !== keysOf(next).length ||
+      (next?.keys ?? []).some((facts, index) => facts !== previous?.keys[index]),
     amend: (census, { key, revision, record }) => ({
       ...census,
       claimants: [

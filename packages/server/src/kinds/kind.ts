@@ -1,7 +1,8 @@
 // What the API must know to serve a kind. Routes, discovery, OpenAPI, tables, watches, storage and
 // error texts all follow from this.
-import type { ResourceInput, ResourceSchema, StatusCause } from '#api';
-import type { Membership } from '#pki';
+import type { ResourceInput, ResourceSchema, StandIns, StatusCause } from '#api';
+import type { Caller } from '../access/caller.js';
+import type { Rules } from '../access/rules.js';
 import type { ApiError } from '../errors.js';
 import type { Census } from '../keys/census.js';
 import type { RecordFormat, StoredRecord } from '../records/stored-format.js';
@@ -17,6 +18,7 @@ export interface Column<Spec> {
 
 /** The circumstances of one write. */
 export interface Occasion<Spec = unknown> {
+  caller: Caller;
   verb: VerbName;
   manager: string;
   /** The object that the client sent, or that its patch made. */
@@ -26,6 +28,7 @@ export interface Occasion<Spec = unknown> {
   retiredKeyGrace: number;
   /** Lets other work run. */
   pause(): Promise<void>;
+  census(): Promise<Census>;
 }
 
 /** One state of a record. */
@@ -39,15 +42,25 @@ export interface Kind<Spec = unknown, R extends StoredRecord<Spec> = StoredRecor
   kind: string;
   plural: string;
   namespaced: boolean;
+  /**
+   * It says who may do what. Its writers have a share of the replica apart from the members', no full
+   * universe or service refuses it, and its writes report who and which keys come and go.
+   */
+  governs?: true;
+  limits?: StandIns;
   schema: ResourceSchema;
   format: RecordFormat<R>;
   /** Those between Name and Age. */
   columns: Column<Spec>[];
 
   /** The one name that a caller can create. */
-  nameFor(caller: Membership): string;
+  nameFor(caller: Caller): string;
   /** Why the caller may not write an object, if it may not. */
-  refuseWrite(caller: Membership, name: string, verb: VerbName): ApiError | undefined;
+  refuseWrite(caller: Caller, name: string, verb: VerbName): ApiError | undefined;
+  /** The same, once the change is known. Without `next`, it is a delete. */
+  refuseChange?(caller: Caller, previous: R | undefined, next: R | undefined): ApiError | undefined;
+  /** Whether the write must see every earlier one in its universe. */
+  needsFreshView?(verb: VerbName, manager: string): boolean;
 
   /** What is wrong with a spec that fits the schema. */
   problems?(spec: Spec): StatusCause[];
@@ -58,7 +71,7 @@ export interface Kind<Spec = unknown, R extends StoredRecord<Spec> = StoredRecor
     occasion: Occasion<Spec>,
   ): Promise<R>;
   /** For the client that wrote this record. */
-  warnings?(record: R): string[];
+  warnings?(record: R, rules: Rules): string[];
 
   /** For a kind that has a say in which keys are published. */
   keys?: {
@@ -72,6 +85,7 @@ export interface Kind<Spec = unknown, R extends StoredRecord<Spec> = StoredRecor
     audit(
       previous: R | undefined,
       next: R | undefined,
+      inJwks: { added: string[]; removed: string[] },
     ): { keysAdded: string[]; keysRemoved: string[] };
   };
 }

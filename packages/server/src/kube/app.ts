@@ -8,24 +8,23 @@ import {
   type Response,
 } from 'express';
 import { isUniverseId, messageOf, shorten } from '#api';
-import { ApiError, blocked, toApiError, unavailable } from '../errors.js';
+import type { Caller } from '../access/caller.js';
+import { ApiError, toApiError } from '../errors.js';
 import type { Kind } from '../kinds/kind.js';
 import { viewOf, type Views } from '../registry/views.js';
-import type { Availability } from '../storage/availability.js';
 import { reportRefusal, type Telemetry } from '../telemetry/telemetry.js';
 import type { Authenticator } from '../transport/authenticator.js';
 import { sendError, setWarnings } from '../transport/respond.js';
+import { admit, type AdmissionParts } from './admission.js';
 import { localsOf } from './call.js';
 import { coreRoutes } from './meta/core-group.js';
 import { discoveryRoutes } from './meta/discovery.js';
 import { routeKind, type ResourceParts } from './resource-routes.js';
 
-export interface AppParts extends ResourceParts {
+export interface AppParts extends ResourceParts, AdmissionParts {
   kinds: Kind[];
   views: Views;
   authenticator: Authenticator;
-  allowedUniverses: ReadonlySet<string> | undefined;
-  availability: Availability;
   telemetry: Telemetry;
 }
 
@@ -40,7 +39,7 @@ export function createApp(parts: AppParts): RequestListener {
   const { kinds, views, telemetry } = parts;
   const app = Router({ caseSensitive: true });
 
-  app.use(measure(telemetry), admit(parts));
+  app.use(measure(telemetry), authenticate(parts));
   for (const kind of kinds) routeKind(app, kind, viewOf(views, kind), parts);
   app.use(discoveryRoutes(kinds), coreRoutes(parts.limits));
   app.use(() => {
@@ -66,8 +65,8 @@ function measure({ metrics }: Telemetry): RequestHandler {
   };
 }
 
-/** Proves that the caller is a member of the path's universe, and takes that off the path. */
-function admit({ authenticator, allowedUniverses, availability }: AppParts): RequestHandler {
+/** Proves that the caller has a place in the path's universe, and takes that off the path. */
+function authenticate(parts: AppParts): RequestHandler {
   return async (request, response, next) => {
     const [, universe = '', path = '', query = ''] =
       /^\/+([^/?]*)([^?]*)(.*)$/s.exec(request.url) ?? [];
@@ -78,19 +77,13 @@ function admit({ authenticator, allowedUniverses, availability }: AppParts): Req
         'every path starts with a universe ID: 64 lower-case hex digits, which "discoveryctl id ca.crt" prints',
       );
     }
-    const member = await authenticator.authenticate(request.socket as TLSSocket, universe);
-    if (allowedUniverses && !allowedUniverses.has(member.universe)) {
-      const message = `universe ${member.universe} is not allowed on this server: ask its operator to add it to --allow-universe`;
-      throw new ApiError(403, message, { refusal: 'universe_not_allowed' });
-    }
-    localsOf(response).member = member;
+    const proof = await parts.authenticator.proofOf(request.socket as TLSSocket);
+    const readmit = (): Caller => admit(parts, proof, universe);
+    Object.assign(localsOf(response), { caller: readmit(), readmit });
     if (Object.keys(request.headers).some((name) => name.startsWith('impersonate-'))) {
       const message = 'impersonation is not supported: a client acts only as its own certificate';
       throw new ApiError(403, message, { refusal: 'impersonation' });
     }
-    const outage = availability.whyNoApi();
-    if (outage) throw unavailable(outage);
-    if (availability.isBlocked(member.universe)) throw blocked(member.universe);
     request.url = `/${path}`.replace(/\/{2,}/g, '/') + query;
     next();
   };
@@ -99,11 +92,11 @@ function admit({ authenticator, allowedUniverses, availability }: AppParts): Req
 function renderError(telemetry: Telemetry): ErrorRequestHandler {
   return (thrown: unknown, request, response, _next) => {
     const error = toApiError(thrown);
-    const { member, route } = localsOf(response);
+    const { caller, route } = localsOf(response);
     const fields = {
       route,
-      universe: member?.universe,
-      cn: member && shorten(member.name, 253),
+      universe: caller?.universe,
+      cn: caller && shorten(caller.name, 253),
       address: request.socket.remoteAddress,
     };
     if (error.code === 500) {

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { RequestHandler, Response } from 'express';
 import { quote, type Limits } from '#api';
-import type { Membership } from '#pki';
+import type { Caller } from '../access/caller.js';
 import { ApiError } from '../errors.js';
 import type { Kind } from '../kinds/kind.js';
 import type { RecordView } from '../records/stored-format.js';
@@ -10,11 +10,13 @@ import type { Route } from '../telemetry/request-stats.js';
 /** Leaves time to answer within the five seconds that clients are promised. */
 export const PATIENCE = 4500;
 
-/** One request by an authenticated member. */
+/** One request by a client that has been let in. */
 export interface Call {
   request: IncomingMessage;
   response: ServerResponse;
-  member: Membership;
+  caller: Caller;
+  /** Judges the client again, by the policy as it is now. Throws if it has lost its place. */
+  readmit: () => Caller;
   query: URLSearchParams;
   /** From the path, decoded and not yet validated. */
   namespace: string | undefined;
@@ -26,10 +28,13 @@ export interface ResourceCall extends Call {
   kind: Kind;
   view: RecordView;
   limits: Limits;
+  /** Whose share of the limits and of the replica's time it uses. */
+  tenant: string;
 }
 
 export interface Locals {
-  member?: Membership;
+  caller?: Caller;
+  readmit?: () => Caller;
   route?: Route;
 }
 
@@ -43,12 +48,13 @@ export function handler(
 ): RequestHandler {
   return (request, response) => {
     const locals = localsOf(response);
-    if (!locals.member) throw new Error('a route was reached without authentication');
+    const { caller, readmit } = locals;
+    if (!caller || !readmit) throw new Error('a route was reached without authentication');
     locals.route = route;
     const { namespace, name } = request.params as Partial<Record<string, string>>;
     const queryAt = request.url.indexOf('?');
     const query = new URLSearchParams(queryAt < 0 ? '' : request.url.slice(queryAt));
-    return handle({ request, response, member: locals.member, query, namespace, name });
+    return handle({ request, response, caller, readmit, query, namespace, name });
   };
 }
 

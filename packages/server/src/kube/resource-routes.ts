@@ -1,10 +1,12 @@
 import type { RequestHandler, Router } from 'express';
-import { API_VERSION, type Limits } from '#api';
+import { API_VERSION, withStandIns, type Limits } from '#api';
+import type { Caller } from '../access/caller.js';
 import { ApiError } from '../errors.js';
 import type { Kind } from '../kinds/kind.js';
 import type { RecordView } from '../records/stored-format.js';
 import type { Route } from '../telemetry/request-stats.js';
-import { handler, type ResourceCall } from './call.js';
+import { requirePlace } from './admission.js';
+import { handler, type Call, type ResourceCall } from './call.js';
 import type { Reads } from './read/get-and-list.js';
 import { write, type WriteParts } from './write/write.js';
 
@@ -28,8 +30,15 @@ export function routeKind(
   view: RecordView,
   { reads, writes, limits }: ResourceParts,
 ): void {
+  const ownLimits = withStandIns(limits, kind.limits);
+  const check = kind.governs ? (caller: Caller) => caller : requirePlace;
+  const forKind = (call: Call): ResourceCall => {
+    const { universe, ownsPolicy } = check(call.caller);
+    const tenant = kind.governs && ownsPolicy ? `owners/${universe}` : universe;
+    return { ...call, kind, view, limits: ownLimits, tenant, readmit: () => check(call.readmit()) };
+  };
   const on = (route: Route, handle: (call: ResourceCall) => Promise<void>): RequestHandler =>
-    handler(route, (call) => handle({ ...call, kind, view, limits }));
+    handler(route, (call) => handle(forKind(call)));
   const writing = (route: Route): RequestHandler => on(route, (call) => write(writes, call));
   const list = on('list', (call) => reads.listOrWatch(call));
 

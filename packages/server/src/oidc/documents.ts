@@ -1,12 +1,14 @@
 import { createHash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
-import { MAX_PUBLISHED_KEYS, type Limits, type PublishedJwk } from '#api';
+import type { Limits, PublishedJwk } from '#api';
+import { UNREADABLE_POLICY } from '../access/policies.js';
 import type { Steps } from '../fairness/steps.js';
 import type { Census, Censuses } from '../keys/census.js';
 import { publishedKey } from '../keys/claims.js';
-import { capKeys, selectKeys } from '../keys/selection.js';
+import { publicationOf } from '../keys/publication.js';
 import type { EndpointRecord } from '../records/endpoint-format.js';
-import { recordOf, type RecordView } from '../records/stored-format.js';
+import { recordOf } from '../records/stored-format.js';
+import type { Views } from '../registry/views.js';
 
 /** A document that is ready to send. */
 export interface Document {
@@ -22,18 +24,36 @@ export interface DocumentOptions {
   publicMaxAge: number;
   publicStaleIfError: number;
   limits: Limits;
+  /** The time by which keys retire. It may step back when a slower replica shows up. */
+  now?: () => number;
 }
 
 /** What a universe publishes. */
 export interface Published {
+  validFrom: number;
   validUntil: number;
-  /** Undefined when the keys may be in a record that cannot be read. */
+  /** Why the keys are in doubt, which makes both documents an error. */
+  failure?: string;
+  /** For each key of the JWKS, when it was first stored. */
+  since: number[];
   jwks: Document | undefined;
   /** Undefined when no endpoint has `spec.oidc`. */
   algorithms: string[] | undefined;
   /** For the last base asked for only, so that made-up hosts cannot fill memory. */
   configuration: { base: string; document: Document } | undefined;
 }
+
+const NOTHING: Published = {
+  validFrom: -Infinity,
+  validUntil: Infinity,
+  since: [],
+  jwks: undefined,
+  algorithms: undefined,
+  configuration: undefined,
+};
+
+const UNREADABLE_RECORD =
+  "some of this universe's keys may be in a record that this replica cannot read";
 
 /** Beside the JWKS: its headers, and the discovery document with its own. */
 const OVERHEAD_BYTES = 1000;
@@ -53,7 +73,7 @@ export class Documents {
   private readonly cacheControl: string;
 
   constructor(
-    private readonly view: RecordView,
+    private readonly views: Views,
     private readonly censuses: Censuses,
     private readonly options: DocumentOptions,
   ) {
@@ -62,20 +82,21 @@ export class Documents {
       maxSize: options.limits.documentCacheBytes,
       sizeCalculation: ({ jwks }) => OVERHEAD_BYTES + (jwks?.body.length ?? 0),
     });
-    view.listen({
-      onChange: ({ partition }) => this.forget(partition),
-      onReset: () => {
-        this.published.clear();
-        for (const universe of this.builds.keys()) this.forget(universe);
-      },
-    });
+    for (const view of [views.endpoints, views.policies])
+      view.listen({
+        onChange: ({ partition }) => this.forget(partition),
+        onReset: () => {
+          this.published.clear();
+          for (const universe of this.builds.keys()) this.forget(universe);
+        },
+      });
   }
 
   /** Undefined for a universe with no endpoints. A promise only for a large one that has changed. */
   of(universe: string): Published | Promise<Published> | undefined {
     const known = this.published.get(universe);
-    if (known && (known.validUntil === Infinity || Date.now() < known.validUntil)) return known;
-    if (!this.view.partition(universe)) return undefined;
+    if (known && this.isCurrent(known)) return known;
+    if (!this.views.endpoints.partition(universe)) return undefined;
     // A copy, since a slice of the request's URL would keep all of it in memory.
     return this.builds.get(universe)?.result ?? this.start(structuredClone(universe));
   }
@@ -114,43 +135,58 @@ export class Documents {
     ));
   }
 
-  private *run(universe: string, build: Build, census: Steps<Census>): Steps<Published> {
+  private *run(universe: string, build: Build, census: () => Steps<Census>): Steps<Published> {
+    const { policies } = this.censuses;
     build.started = true;
     try {
-      const published = yield* this.build(yield* census);
-      if (!build.stale) this.published.set(universe, published);
-      return published;
+      for (;;) {
+        const policy = policies.itemOf(universe);
+        const published = yield* this.build(yield* census());
+        // A key that has just been revoked must not go out once more.
+        if (policy !== policies.itemOf(universe)) continue;
+        if (!build.stale) this.published.set(universe, published);
+        return published;
+      }
     } finally {
       if (!build.stale) this.builds.delete(universe);
     }
   }
 
-  private *build({ items, claimants }: Census): Steps<Published> {
-    const { retiredKeyGrace } = this.options;
-    const { choices, validUntil } = yield* selectKeys(claimants, Date.now(), retiredKeyGrace);
-    // An empty set would make verifiers drop the keys that they have.
-    if (choices.length === 0 && (claimants.length < items.size || items.size === 0)) {
-      return { validUntil, jwks: undefined, algorithms: undefined, configuration: undefined };
-    }
+  private *build(census: Census): Steps<Published> {
+    const { items, claimants, rules } = census;
+    // A set that lacked some keys would make verifiers drop the ones that they have.
+    if (!rules) return { ...NOTHING, failure: UNREADABLE_POLICY };
+    if (claimants.length < items.size) return { ...NOTHING, failure: UNREADABLE_RECORD };
+    if (items.size === 0) return { ...NOTHING };
 
-    const records = new Map<string, EndpointRecord | undefined>();
+    const { now = Date.now, retiredKeyGrace } = this.options;
+    const { choices, validFrom, validUntil } = yield* publicationOf(census, now(), retiredKeyGrace);
+    const records = new Map<string, EndpointRecord>();
     const keys: PublishedJwk[] = [];
     const algorithms = new Set(['RS256']);
-    for (const { claimant, claim } of yield* capKeys(choices, MAX_PUBLISHED_KEYS)) {
+    for (const { claimant, claim } of choices) {
       const record = records.get(claimant.key) ?? recordOf<EndpointRecord>(items.get(claimant.key));
+      if (!record) return { ...NOTHING, failure: UNREADABLE_RECORD };
       records.set(claimant.key, record);
-      if (!record) continue;
       const key = publishedKey(record, claim);
       keys.push(key);
       if (claim.usable && key.alg) algorithms.add(key.alg);
       yield;
     }
     return {
+      validFrom,
       validUntil,
+      since: choices.map(({ since }) => since),
       jwks: this.render({ keys }),
       algorithms: claimants.some(({ hasOidc }) => hasOidc) ? [...algorithms] : undefined,
       configuration: undefined,
     };
+  }
+
+  private isCurrent({ validFrom, validUntil }: Published): boolean {
+    if (validFrom === -Infinity && validUntil === Infinity) return true;
+    const now = (this.options.now ?? Date.now)();
+    return validFrom <= now && now < validUntil;
   }
 
   private render(content: object): Document {

@@ -102,6 +102,7 @@ export class PublicRoutes {
     host: string,
     published: Published | undefined,
   ): Answer {
+    if (published?.failure) return unavailable(published.failure);
     if (route === 'jwks')
       return published?.jwks ?? new ApiError(404, 'this universe has no endpoints');
 

@@ -1,3 +1,4 @@
+import { Policies } from '../access/policies.js';
 import type { Config } from '../config/config.js';
 import { Turns } from '../fairness/turns.js';
 import { Censuses } from '../keys/census.js';
@@ -11,10 +12,12 @@ export type Summarize = (
 ) => Promise<{ publishedKeys: number; lastWrite: string | undefined }>;
 
 /** For the operator's commands. It counts the keys in the very document that a replica would serve. */
-export function summarizer({ endpoints }: Views, config: Config): Summarize {
+export function summarizer(views: Views, config: Config): Summarize {
+  const { endpoints } = views;
+  const policies = new Policies(views.policies, config.limits);
   const documents = new Documents(
-    endpoints,
-    new Censuses(endpoints, new Turns(), config.limits),
+    views,
+    new Censuses(endpoints, policies, new Turns(), config.limits),
     config,
   );
   return async (universe) => {

@@ -17,6 +17,8 @@ export interface StoredRecord<Spec = unknown> {
 /** All that the cache keeps beside a record's text. */
 export interface Note {
   readonly unreadable?: 'corrupt' | 'newer';
+  /** For an unreadable record: the last version that this replica could read. */
+  readonly lastReadable?: RecordItem;
   readonly ttl?: { lastSeen: number; milliseconds: number };
 }
 
@@ -81,6 +83,10 @@ export function inspector(format: RecordFormat, objectSchema: z.ZodObject): (ent
     if (key !== keyOf(root, universe, namespace, name)) return CORRUPT;
     return format.note?.(record) ?? ORDINARY;
   };
+}
+
+export function lastReadable(item: RecordItem | undefined): RecordItem | undefined {
+  return item?.note.unreadable ? item.note.lastReadable : item;
 }
 
 export function recordOf<R extends StoredRecord = StoredRecord>(

@@ -5,18 +5,19 @@ import type { Plan, Target } from './plan.js';
 export function audit(
   log: Log,
   target: Target,
-  { found, next }: Plan,
+  { found, next, keys }: Plan,
   revision: number | undefined,
 ): void {
-  const { kind, universe, member, verb, namespace, name, address } = target;
+  const { kind, universe, member, owner, verb, namespace, name, address } = target;
   log.write('info', 'audit', {
     universe,
     cn: member,
+    owner,
     verb,
     object: namespace === undefined ? name : `${namespace}/${name}`,
     revision,
     outcome: revision === undefined ? 'unknown' : 'stored',
-    ...kind.keys?.audit(found.record, next),
+    ...kind.keys?.audit(found.record, next, keys),
     address: address || undefined,
   });
 }

@@ -86,7 +86,13 @@ export class Expiry {
 
   private async expire({ key, revision }: RecordItem): Promise<void> {
     const place = locate(ENDPOINTS.format.root, key);
-    const target: Target = { kind: ENDPOINTS, ...place, verb: 'expire', address: '' };
+    const target: Target = {
+      kind: ENDPOINTS,
+      ...place,
+      tenant: place.universe,
+      verb: 'expire',
+      address: '',
+    };
     using transaction = await this.registry.begin(target, {
       dryRun: false,
       deadline: Date.now() + 2000,

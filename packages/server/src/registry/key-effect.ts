@@ -1,7 +1,7 @@
-import { MAX_PUBLISHED_KEYS } from '#api';
 import type { Steps } from '../fairness/steps.js';
 import type { Census, Censuses } from '../keys/census.js';
-import { capKeys, selectKeys, type Choice } from '../keys/selection.js';
+import { publicationOf } from '../keys/publication.js';
+import type { Choice } from '../keys/selection.js';
 import type { Kind } from '../kinds/kind.js';
 import type { StoredRecord } from '../records/stored-format.js';
 import { NO_EFFECT, type Found, type KeyEffect, type Target } from './plan.js';
@@ -17,11 +17,22 @@ function claimsOf({ claimants }: Census, key: string): Set<string> {
   return new Set(claimants.find((claimant) => claimant.key === key)?.claims.map(identify));
 }
 
+function* shutOut(was: Census, willBe: Census): Steps<string[]> {
+  const names = new Set<string>();
+  for (const { writer } of was.claimants) {
+    if (willBe.rules?.whyNoMember(writer) && !was.rules?.whyNoMember(writer))
+      names.add(writer.name);
+    yield;
+  }
+  return [...names].sort();
+}
+
 /** Works out the JWKS twice, with the record as it is and as it would be. */
 export class KeyEffects {
   constructor(
     private readonly censuses: Censuses,
     private readonly retiredKeyGrace: number,
+    private readonly now: () => number,
   ) {}
 
   async of(
@@ -31,7 +42,7 @@ export class KeyEffects {
   ): Promise<KeyEffect> {
     const { keys } = kind;
     if (!keys?.touched(found.record, next)) return NO_EFFECT;
-    return this.censuses.examine(universe, (census) => this.compare(census, keys, found, next));
+    return this.censuses.examine(universe, (census) => this.compare(census(), keys, found, next));
   }
 
   private *compare(
@@ -45,11 +56,17 @@ export class KeyEffects {
       ? keys.amend(census, { key, revision: item?.revision ?? 0, record })
       : census;
     const willBe = keys.amend(census, { key, revision: Infinity, record: next });
-    const now = Date.now();
-    const wantedBefore = (yield* selectKeys(was.claimants, now, this.retiredKeyGrace)).choices;
-    const wantedAfter = (yield* selectKeys(willBe.claimants, now, this.retiredKeyGrace)).choices;
-    const before = yield* capKeys(wantedBefore, MAX_PUBLISHED_KEYS);
-    const after = yield* capKeys(wantedAfter, MAX_PUBLISHED_KEYS);
+    const now = this.now();
+    const { choices: before, wanted: wantedBefore } = yield* publicationOf(
+      was,
+      now,
+      this.retiredKeyGrace,
+    );
+    const { choices: after, wanted: wantedAfter } = yield* publicationOf(
+      willBe,
+      now,
+      this.retiredKeyGrace,
+    );
 
     const removed = kidsOnlyIn(before, after);
     const [held, kept] = [claimsOf(was, key), claimsOf(willBe, key)];
@@ -57,9 +74,10 @@ export class KeyEffects {
       ({ claim }) => held.has(identify(claim)) && !kept.has(identify(claim)),
     );
     return {
-      wanted: [wantedBefore.length, wantedAfter.length],
+      wanted: [wantedBefore, wantedAfter],
       removed,
       added: kidsOnlyIn(after, before),
+      shutOut: was.rules === willBe.rules ? [] : yield* shutOut(was, willBe),
       withdraws: removed.length > 0 || letsGo,
     };
   }

@@ -7,20 +7,22 @@ export class NotedRecords {
   readonly expiring = new Set<RecordItem>();
 
   constructor(
-    view: RecordView,
+    views: RecordView[],
     private readonly log: Log,
   ) {
-    view.listen({
-      onChange: ({ before, after }) => {
-        if (before) for (const set of [this.unreadable, this.expiring]) set.delete(before);
-        if (after) this.add(after);
-      },
-      onReset: () => {
-        this.unreadable.clear();
-        this.expiring.clear();
-        for (const item of view.items()) this.add(item);
-      },
-    });
+    for (const view of views) {
+      view.listen({
+        onChange: ({ before, after }) => {
+          if (before) for (const set of [this.unreadable, this.expiring]) set.delete(before);
+          if (after) this.add(after);
+        },
+        onReset: () => {
+          for (const set of [this.unreadable, this.expiring])
+            for (const item of set) if (item.key.startsWith(view.root)) set.delete(item);
+          for (const item of view.items()) this.add(item);
+        },
+      });
+    }
   }
 
   private add(item: RecordItem): void {

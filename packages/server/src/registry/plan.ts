@@ -1,5 +1,6 @@
 // The values that pass between the steps of a write.
-import type { Kind, VerbName } from '../kinds/kind.js';
+import type { Owned } from '../fields/ownership.js';
+import type { Kind, Occasion, VerbName } from '../kinds/kind.js';
 import type { RecordItem, StoredRecord } from '../records/stored-format.js';
 
 /** What a write does to its universe's JWKS. */
@@ -9,11 +10,19 @@ export interface KeyEffect {
   /** By `kid`. New material under an old one is in both lists. */
   removed: string[];
   added: string[];
+  /** The endpoints whose last writers stop being members, by name. */
+  shutOut: string[];
   /** A key leaves the JWKS, or the object lets go of one that only others keep there. */
   withdraws: boolean;
 }
 
-export const NO_EFFECT: KeyEffect = { wanted: [0, 0], removed: [], added: [], withdraws: false };
+export const NO_EFFECT: KeyEffect = {
+  wanted: [0, 0],
+  removed: [],
+  added: [],
+  shutOut: [],
+  withdraws: false,
+};
 
 /** What is written, and by whom. */
 export interface Target {
@@ -23,6 +32,10 @@ export interface Target {
   name: string;
   /** The member's Common Name; absent when the server itself writes. */
   member?: string;
+  /** The key ID of a writer that is an owner. */
+  owner?: string;
+  /** Whose share of the limits and of the replica's time it uses. */
+  tenant: string;
   address: string;
   verb: VerbName | 'expire';
 }
@@ -33,6 +46,11 @@ export interface Found {
   item: RecordItem | undefined;
   /** Undefined also when the item cannot be read. */
   record: StoredRecord | undefined;
+}
+
+/** What a client's write makes of an object, before the server adds its own fields. */
+export interface Change extends Omit<Occasion, 'retiredKeyGrace' | 'pause' | 'census'> {
+  owned: Owned;
 }
 
 /** A change that is ready to commit. Without `next` and `value`, it is a delete. */

@@ -1,4 +1,11 @@
-import { MAX_PUBLISHED_KEYS, surveyJson, tooMany, type LimitName, type Limits } from '#api';
+import {
+  MAX_PUBLISHED_KEYS,
+  surveyJson,
+  tooMany,
+  withStandIns,
+  type LimitName,
+  type Limits,
+} from '#api';
 import { sizeOf } from '#store';
 import { forbidden, invalid, overLimit } from '../errors.js';
 import { RateLimiter } from '../fairness/rate-limiter.js';
@@ -62,6 +69,8 @@ export class Quota {
     const value = JSON.stringify(next);
     const bytes = Buffer.byteLength(value);
     if (bytes > sizeOf(found.item)) this.checkGrowth(target, { found, keys, next, value }, bytes);
+    // A thief who has filled the universe must not thereby keep its owner from shutting it out.
+    if (target.kind.governs) return { found, keys, next, value };
     const baseBytes = this.checkService(target, found, bytes);
     this.checkKeys(target, keys);
     return {
@@ -73,18 +82,19 @@ export class Quota {
   }
 
   /** Every write stays in etcd's history until it is compacted, so bytes are paced as well. */
-  charge({ universe, address }: Target, value: string): void {
+  charge({ universe, tenant, address }: Target, value: string): void {
     if (this.bytesOf(universe) === 0) this.newUniverses.take(address);
-    this.writtenBytes.take(universe, Buffer.byteLength(value));
+    this.writtenBytes.take(tenant, Buffer.byteLength(value));
   }
 
   private checkGrowth(target: Target, { found, next, value }: Required<Plan>, bytes: number): void {
-    const { limits } = this;
+    const limits = withStandIns(this.limits, target.kind.limits);
     const { item, record: previous } = found;
     const room = previous && contentSize(next) <= contentSize(previous) ? HEADROOM : 1;
     enforce(413, 'the size of the stored object', bytes, limits, 'maxObjectBytes', room);
     const universeBytes = this.bytesOf(target.universe) + bytes - sizeOf(item);
-    enforce(403, "this universe's stored bytes", universeBytes, limits, 'maxUniverseBytes', room);
+    if (!target.kind.governs)
+      enforce(403, "this universe's stored bytes", universeBytes, limits, 'maxUniverseBytes', room);
 
     // Many managers can together build what no one body could hold.
     const crowded = tooMany('metadata.managedFields', managersIn(next), limits, 'maxManagers');

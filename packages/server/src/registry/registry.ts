@@ -1,16 +1,17 @@
 import { crc32 } from 'node:zlib';
 import { conflict } from '../errors.js';
 import { Lines } from '../fairness/lines.js';
-import type { Owned } from '../fields/ownership.js';
+import type { Censuses } from '../keys/census.js';
 import type { Occasion } from '../kinds/kind.js';
 import { newRecord } from '../records/new-record.js';
 import { keyOf, type StoredRecord } from '../records/stored-format.js';
-import type { Found, Target } from './plan.js';
+import type { Change, Found, Target } from './plan.js';
 import { Transaction, type Terms, type TransactionParts } from './transaction.js';
 import { viewOf, type Views } from './views.js';
 
 export interface RegistryParts extends TransactionParts {
   views: Views;
+  censuses: Censuses;
   retiredKeyGrace: number;
 }
 
@@ -25,21 +26,16 @@ export class Registry {
 
   /** Writes to one key queue up here, so that only other replicas can race with them. */
   async begin(target: Target, terms: Terms): Promise<Transaction> {
-    const { kind, universe, namespace, name } = target;
+    const { kind, universe, tenant, namespace, name } = target;
     const key = keyOf(kind.format.root, universe, namespace, name);
-    const leave = await this.lines.enter(`${universe}/${crc32(key) % PLANS_IN_UNIVERSE}`);
+    const leave = await this.lines.enter(`${tenant}/${crc32(key) % PLANS_IN_UNIVERSE}`);
     return new Transaction(this.parts, viewOf(this.parts.views, kind), target, key, terms, leave);
   }
 
   /** Adds to a write's result everything that the server sets. */
-  async complete(
-    target: Target,
-    found: Found,
-    owned: Owned,
-    write: Omit<Occasion, 'retiredKeyGrace' | 'pause'>,
-  ): Promise<StoredRecord> {
-    const { turns, retiredKeyGrace } = this.parts;
-    const { kind, universe, namespace, name } = target;
+  async complete(target: Target, found: Found, { owned, ...write }: Change): Promise<StoredRecord> {
+    const { turns, censuses, retiredKeyGrace } = this.parts;
+    const { kind, universe, tenant, namespace, name } = target;
     if (found.item?.note.unreadable === 'newer') {
       throw conflict(
         target,
@@ -47,7 +43,12 @@ export class Registry {
       );
     }
     const record = newRecord(found.record, owned, { kind: kind.kind, namespace, name }, write.now);
-    const occasion = { ...write, retiredKeyGrace, pause: () => turns.take(universe) };
+    const occasion: Occasion = {
+      ...write,
+      retiredKeyGrace,
+      pause: () => turns.take(tenant),
+      census: async () => censuses.examine(universe, (take) => take()),
+    };
     return (await kind.complete?.(record, found.record, occasion)) ?? record;
   }
 }

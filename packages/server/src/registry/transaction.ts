@@ -18,6 +18,8 @@ export interface TransactionParts {
 
 export interface Terms {
   dryRun: boolean;
+  /** The write depends on other records than its own, which the swap does not guard. */
+  fresh?: boolean;
   deadline: number;
 }
 
@@ -46,7 +48,7 @@ export class Transaction implements Disposable {
     private readonly terms: Terms,
     private readonly leaveLine: () => void,
   ) {
-    this.needsSync = terms.dryRun;
+    this.needsSync = terms.dryRun || terms.fresh === true;
   }
 
   async read(): Promise<Found> {
@@ -58,7 +60,7 @@ export class Transaction implements Disposable {
     } else {
       await cache.reach(0, terms.deadline);
     }
-    await turns.take(target.universe);
+    await turns.take(target.tenant);
     if (Date.now() > terms.deadline - LAST_ATTEMPT) {
       this.synced = true;
       throw this.races > 0

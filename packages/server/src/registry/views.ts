@@ -1,22 +1,34 @@
 import type { Limits } from '#api';
 import { View } from '#store';
 import { KINDS, type Kinds } from '../kinds/table.js';
-import { inspector, type RecordView } from '../records/stored-format.js';
+import { inspector, lastReadable, type RecordView } from '../records/stored-format.js';
 
 /** A view for each kind of the API. Whatever is listed here is cached, exported and deleted. */
 export type Views = Record<keyof typeof KINDS, RecordView>;
 
 export function createViews({ watchHistoryBytes }: Limits, kinds: Kinds = KINDS): Views {
-  const views = Object.entries(kinds).map(([name, { format, schema }]) => [
+  const views = Object.entries(kinds).map(([name, kind]) => [
     name,
-    new View({
-      root: format.root,
-      inspect: inspector(format, schema.zod),
-      tailMarker: format.tailMarker,
-      historyBytes: watchHistoryBytes,
-    }),
+    createView(kind, watchHistoryBytes),
   ]);
   return Object.fromEntries(views) as Views;
+}
+
+function createView({ format, schema }: Kinds[string], historyBytes: number): RecordView {
+  const inspect = inspector(format, schema.zod);
+  const view: RecordView = new View({
+    root: format.root,
+    tailMarker: format.tailMarker,
+    historyBytes,
+    inspect(entry) {
+      const note = inspect(entry);
+      if (!note.unreadable) return note;
+      // The view still has the version that this one replaces.
+      const replaced = view.partition(view.partitionOf(entry.key) ?? '')?.items.get(entry.key);
+      return { ...note, lastReadable: lastReadable(replaced) };
+    },
+  });
+  return view;
 }
 
 export function viewOf(views: Views, { format }: Kinds[string]): RecordView {

@@ -1,9 +1,8 @@
 import { createHash } from 'node:crypto';
 import type { TLSSocket } from 'node:tls';
 import { LRUCache } from 'lru-cache';
-import { printable, type Limits } from '#api';
-import { membershipOf, Refusal, verifyChain, type ChainProof, type Membership } from '#pki';
-import { ApiError } from '../errors.js';
+import type { Limits } from '#api';
+import { verifyChain, type ChainProof } from '#pki';
 import { addressGroup } from '../fairness/address.js';
 import { Gate } from '../fairness/gate.js';
 import type { Turns } from '../fairness/turns.js';
@@ -34,13 +33,10 @@ export class Authenticator {
     );
   }
 
-  async authenticate(socket: TLSSocket, universe: string): Promise<Membership> {
+  async proofOf(socket: TLSSocket): Promise<ChainProof> {
     let proof = current(this.bySocket.get(socket));
     if (!proof) this.bySocket.set(socket, (proof = await this.prove(socket)));
-    const verdict = membershipOf(proof, universe);
-    if (verdict instanceof Refusal)
-      throw new ApiError(401, printable(verdict.message), { refusal: `auth_${verdict.code}` });
-    return verdict;
+    return proof;
   }
 
   private async prove(socket: TLSSocket): Promise<ChainProof> {

@@ -33,15 +33,15 @@ export class Reads {
   }
 
   get(call: ResourceCall): Promise<void> {
-    const { response, query, member, kind, view, namespace, name = '' } = call;
-    const { universe } = member;
+    const { response, query, caller, tenant, kind, view, namespace, name = '' } = call;
+    const { universe } = caller;
     const format = negotiate(call);
     const revision = integerParameter(query, 'resourceVersion');
     if (nameProblem(name) || (namespace !== undefined && namespaceProblem(namespace)))
       throw notFound({ kind, name });
-    return this.inFlight.run(universe, async () => {
+    return this.inFlight.run(tenant, async () => {
       if (!(await this.catchUp(universe, revision))) throw tooLarge(revision ?? 0);
-      await this.parts.turns.take(universe);
+      await this.parts.turns.take(tenant);
       const object = objectOf(
         view.partition(universe)?.items.get(keyOf(view.root, universe, namespace, name)),
       );

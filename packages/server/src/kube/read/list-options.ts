@@ -87,7 +87,7 @@ function checkMatch(
 }
 
 export function listOptions(call: ResourceCall): ListOptions {
-  const { query, namespace, member, kind, view } = call;
+  const { query, namespace, caller, kind, view } = call;
   if (namespace?.includes('/')) throw new ApiError(400, "a namespace may not contain '/'");
   const match = query.get('resourceVersionMatch') ?? '';
   const token = query.get('continue');
@@ -98,8 +98,8 @@ export function listOptions(call: ResourceCall): ListOptions {
   const options: ListOptions = {
     kind,
     view,
-    universe: member.universe,
-    prefix: `${view.prefixOf(member.universe)}${namespace === undefined ? '' : `${toKey(namespace)}/`}`,
+    universe: caller.universe,
+    prefix: `${view.prefixOf(caller.universe)}${namespace === undefined ? '' : `${toKey(namespace)}/`}`,
     selector: parseSelector(query, call.name),
     format: negotiate(call),
     revision,

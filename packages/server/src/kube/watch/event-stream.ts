@@ -42,6 +42,8 @@ export class EventStream {
     private readonly stream: Stream,
     readonly options: ListOptions,
     private readonly from: number,
+    /** Throws if the client has lost its place. */
+    readonly readmit: () => unknown,
   ) {
     this.response = stream.response;
     this.response.on('close', () => this.wake?.());

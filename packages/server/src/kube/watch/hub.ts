@@ -1,6 +1,7 @@
 import type { Limits } from '#api';
+import { Refusal } from '#pki';
 import type { Change } from '#store';
-import { ApiError, expired, overLimit } from '../../errors.js';
+import { ApiError, expired, overLimit, toApiError } from '../../errors.js';
 import type { Turns } from '../../fairness/turns.js';
 import { Unread } from '../../fairness/unread.js';
 import type { Note, RecordItem } from '../../records/stored-format.js';
@@ -44,7 +45,10 @@ export class WatchHub {
     );
     for (const view of Object.values(parts.views))
       view.listen({
-        onChange: (change) => this.publish(change),
+        onChange: (change) => {
+          if (view === parts.views.policies) this.review(change.partition);
+          this.publish(change);
+        },
         onReset: () => {
           const error = new ApiError(
             410,
@@ -74,12 +78,9 @@ export class WatchHub {
     }
   }
 
-  /** Ends the watches in a universe for which `refusal` gives an error. */
-  expel(universe: string, refusal: (watcher: EventStream) => ApiError | undefined): void {
-    for (const watcher of this.audiences.get(universe)?.watchers ?? []) {
-      const error = refusal(watcher);
-      if (error) watcher.end(error);
-    }
+  /** Ends the watches in a universe whose clients have lost their place. */
+  review(universe: string): void {
+    for (const watcher of this.audiences.get(universe)?.watchers ?? []) this.judge(watcher);
   }
 
   /** Ends every watch where its client can resume it, on another replica. */
@@ -90,7 +91,7 @@ export class WatchHub {
 
   /** Takes the backlog and subscribes with no `await` between, so nothing is missed or doubled. */
   private async stream(
-    { request, response, member }: Call,
+    { request, response, readmit }: Call,
     options: ListOptions,
     { watchers }: Audience,
     known: boolean,
@@ -99,11 +100,18 @@ export class WatchHub {
       const details = { retryAfterSeconds: 1 };
       throw new ApiError(503, 'this replica is shutting down: watch again', { details });
     }
+    // The policy may have changed while the cache caught up.
+    const { member } = readmit();
     const { turns } = this.parts;
     const { view } = options;
     const from = Math.max(view.revision, options.revision ?? 0);
     const backlog = known ? this.backlog(options, from) : undefined;
-    const watcher = new EventStream(this.unread.open(response, options.universe), options, from);
+    const watcher = new EventStream(
+      this.unread.open(response, options.universe),
+      options,
+      from,
+      readmit,
+    );
     watchers.add(watcher);
 
     // A watch may be silent for long, so TCP has to notice a client that has gone.
@@ -119,13 +127,11 @@ export class WatchHub {
       ? options.timeoutSeconds * 1000
       : DEFAULT_LIFETIME * (1 + Math.random());
     const lifetime = Math.min(wanted, MAX_LIFETIME);
-    const certified = member.expiresAt + 1 - Date.now();
-    const lapsed = (): void =>
-      watcher.end(new ApiError(401, 'a certificate in your chain has expired: issue a new one'));
-    const timer =
-      certified < lifetime
-        ? setTimeout(lapsed, Math.max(0, certified))
-        : setTimeout(() => this.finish(watcher), lifetime);
+    const timer = setTimeout(() => this.finish(watcher), lifetime);
+    const certified = member instanceof Refusal ? Infinity : member.expiresAt + 1 - Date.now();
+    // A timer can fire a little early by the clock that dates are read from.
+    const lapse =
+      certified < lifetime ? setTimeout(() => this.judge(watcher), certified + 100) : undefined;
     const bookmarks = setInterval(() => watcher.offerBookmark(view.revision), BOOKMARK_PERIOD);
     try {
       await watcher.run(backlog ?? { events: [], length: 0 }, turns);
@@ -133,6 +139,7 @@ export class WatchHub {
       if (this.closed) request.socket.destroySoon();
     } finally {
       clearTimeout(timer);
+      clearTimeout(lapse);
       clearInterval(bookmarks);
       watchers.delete(watcher);
     }
@@ -185,6 +192,14 @@ export class WatchHub {
       this.reportCut(change.partition, 'maxWatchBuffer');
       audience.watchers.delete(watcher);
       watcher.abort();
+    }
+  }
+
+  private judge(watcher: EventStream): void {
+    try {
+      watcher.readmit();
+    } catch (error) {
+      watcher.end(toApiError(error));
     }
   }
 

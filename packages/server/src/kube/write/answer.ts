@@ -1,20 +1,25 @@
 import { GROUP, type Status } from '#api';
+import type { Caller } from '../../access/caller.js';
 import { atRevision } from '../../records/stored-format.js';
 import type { Plan } from '../../registry/plan.js';
 import { listWarnings, sendJson, setWarnings } from '../../transport/respond.js';
 import { present } from '../read/presentation.js';
 import type { WriteRequest } from './decode.js';
+import type { Draft } from './validate.js';
 
 export function answer(
   { call: { response, kind }, target, format }: WriteRequest,
+  { rules }: Caller,
+  draft: Draft | undefined,
   { found, next, keys }: Plan,
   revision: number | undefined,
-  warnings: string[],
 ): void {
   setWarnings(response, [
     ...listWarnings('keys taken out of the JWKS', keys.removed),
-    ...warnings,
-    ...((next && kind.warnings?.(next)) ?? []),
+    ...listWarnings('keys brought back into the JWKS', kind.governs ? keys.added : []),
+    ...listWarnings('members shut out', keys.shutOut),
+    ...((next && kind.warnings?.(next, rules)) ?? []),
+    ...(draft?.warnings ?? []),
   ]);
   if (next) {
     sendJson(

@@ -1,20 +1,50 @@
+import type { Caller } from '../../access/caller.js';
+import type { Policies } from '../../access/policies.js';
 import { addressGroup } from '../../fairness/address.js';
-import type { Target } from '../../registry/plan.js';
+import type { StoredRecord } from '../../records/stored-format.js';
+import type { Found, Target } from '../../registry/plan.js';
+import { unreadablePolicy } from '../admission.js';
 import { localsOf, type ResourceCall } from '../call.js';
 import { mediaTypeOf } from './body.js';
+import type { WriteRequest } from './decode.js';
 import { verbFor, type Verb } from './verbs.js';
 
 /** Says what is asked for, and refuses what can be refused without the body. */
 export function authorize(call: ResourceCall): { verb: Verb; target: Target } {
-  const { request, response, kind, member, namespace, name = kind.nameFor(member) } = call;
+  const { request, response, kind, caller, tenant, namespace, name = kind.nameFor(caller) } = call;
   const verb = verbFor(request.method, mediaTypeOf(request));
   localsOf(response).route = verb.name;
-  const refusal = kind.refuseWrite(member, name, verb.name);
+  const refusal = kind.refuseWrite(caller, name, verb.name);
   if (refusal) throw refusal;
-  const address = addressGroup(request.socket.remoteAddress);
-  const { universe } = member;
-  return {
-    verb,
-    target: { kind, universe, namespace, name, member: member.name, address, verb: verb.name },
+  const { universe, keyId, isOwner } = caller;
+  const writer = {
+    member: caller.name,
+    owner: isOwner || kind.governs ? keyId : undefined,
+    address: addressGroup(request.socket.remoteAddress),
   };
+  return { verb, target: { kind, universe, namespace, name, tenant, verb: verb.name, ...writer } };
+}
+
+/** The policy may have changed while the body arrived, or while the write waited. */
+export function authorizeAgain(
+  policies: Policies,
+  { call, verb, target }: WriteRequest,
+  found: Found,
+): Caller {
+  const caller = call.readmit();
+  const policy = target.kind.governs ? found.item : policies.itemOf(target.universe);
+  if (policy?.note.unreadable) throw unreadablePolicy();
+  const refusal = target.kind.refuseWrite(caller, target.name, verb.name);
+  if (refusal) throw refusal;
+  return caller;
+}
+
+export function authorizeChange(
+  { kind }: Target,
+  caller: Caller,
+  found: Found,
+  next: StoredRecord | undefined,
+): void {
+  const refusal = kind.refuseChange?.(caller, found.record, next);
+  if (refusal) throw refusal;
 }

@@ -24,6 +24,7 @@ export class Intake {
   private readonly rate: RateLimiter;
   private readonly inFlight: Gate;
   private readonly large: Gate;
+  private readonly bytesInPlace: number;
 
   constructor(
     limits: Limits,
@@ -34,29 +35,34 @@ export class Intake {
       rate: 'writeRate',
       burst: 'writeBurst',
     });
+    this.bytesInPlace = limits.maxBodyBytes;
     this.inFlight = new Gate(limits, 'maxWritesInFlight', 'writes are in flight');
     this.large = new Gate(limits, 'maxUploadsInFlight', 'large writes are in flight');
   }
 
-  async receive({ request, member, limits }: ResourceCall, verb: Verb): Promise<Received> {
-    const { universe, name } = member;
-    this.rate.take(`${universe}/${name.slice(0, 253)}`);
+  async receive({ request, caller, tenant, limits }: ResourceCall, verb: Verb): Promise<Received> {
+    this.rate.take(`${tenant}/${caller.name.slice(0, 253)}`);
     const places: (() => void)[] = [];
     const leave = (): void => places.forEach((giveBack) => giveBack());
     try {
       const isSmall = declaredLength(request) <= SMALL_BODY;
-      if (!isSmall) places.push(this.large.enter(universe));
+      // A body of a kind with a larger limit takes a place for each ordinary one that it could hold.
+      const count = Math.ceil(
+        Math.min(declaredLength(request), limits.maxBodyBytes) / this.bytesInPlace,
+      );
+      if (!isSmall)
+        for (let taken = 0; taken < count; taken++) places.push(this.large.enter(tenant));
       const bytes = await readBody(request, limits);
       const receivedAt = Date.now();
-      places.push(this.inFlight.enter(universe));
+      places.push(this.inFlight.enter(tenant));
 
-      await this.turns.take(universe);
+      await this.turns.take(tenant);
       const syntax = mediaTypeOf(request).endsWith('yaml') ? 'yaml' : 'json';
       const parsed =
         verb.body === 'options' && bytes.length === 0
           ? NO_OPTIONS
           : parseBody(bytes, syntax, limits);
-      if (isSmall && parsed.values > FEW_VALUES) places.push(this.large.enter(universe));
+      if (isSmall && parsed.values > FEW_VALUES) places.push(this.large.enter(tenant));
       return { parsed, receivedAt, [Symbol.dispose]: leave };
     } catch (error) {
       leave();

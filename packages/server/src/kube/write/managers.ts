@@ -7,9 +7,11 @@ import {
   type Resource,
   type ResourceInput,
 } from '#api';
+import type { Caller } from '../../access/caller.js';
 import { ApiError } from '../../errors.js';
 import { contentOf } from '../../fields/field-set.js';
 import { apply, update, type Conflict, type Owned } from '../../fields/ownership.js';
+import type { Change } from '../../registry/plan.js';
 import type { WriteRequest } from './decode.js';
 import type { Draft } from './validate.js';
 
@@ -18,14 +20,18 @@ export function assignOwners(
   { verb, options }: WriteRequest,
   { input }: Draft,
   live: Resource | undefined,
-  now: number,
-): Owned {
-  const actor = { manager: options.manager, time: formatTime(now) };
-  if (verb.name !== 'apply') return update(live ?? {}, input, managersFor(input, live), actor);
-  const result = apply(live ?? {}, input, actor, options.force);
-  if ('conflicts' in result) throw applyConflict(result.conflicts);
-  if (actor.manager === 'kubectl') refreshLastApplied(result, input);
-  return result;
+  caller: Caller,
+): Change {
+  const { manager, force, dryRun } = options;
+  const now = Date.now();
+  const actor = { manager, time: formatTime(now) };
+  const owned =
+    verb.name === 'apply'
+      ? apply(live ?? {}, input, actor, force)
+      : update(live ?? {}, input, managersFor(input, live), actor);
+  if ('conflicts' in owned) throw applyConflict(owned.conflicts);
+  if (verb.name === 'apply' && manager === 'kubectl') refreshLastApplied(owned, input);
+  return { owned, caller, verb: verb.name, manager, sent: input, now, dryRun };
 }
 
 /**

@@ -61,7 +61,7 @@ function checkIdentity(
   }
   if (!metadata.name || metadata.name === name) return;
   throw (
-    (nameInUrl ? undefined : target.kind.refuseWrite(call.member, metadata.name, verb.name)) ??
+    (nameInUrl ? undefined : target.kind.refuseWrite(call.caller, metadata.name, verb.name)) ??
     new ApiError(
       400,
       `the name of the object (${quote(metadata.name)}) does not match the name on the URL (${quote(name)})`,

@@ -1,0 +1,89 @@
+// Who a client is in a universe: what its chain proves, under that universe's rules.
+import { membershipOf, Refusal, type ChainProof, type Membership } from '#pki';
+import type { Sponsor } from '../records/endpoint-format.js';
+import type { Rules } from './rules.js';
+
+export interface Member extends Required<Sponsor> {
+  /** When the first certificate on its path expires. */
+  expiresAt: number;
+}
+
+export interface Caller {
+  universe: string;
+  /** The Common Name. An owner need not have one. */
+  name: string;
+  /** Of the key that finished the handshake. */
+  keyId: string;
+  member: Member | Refusal;
+  /** Until there is a policy, this is the founding key, which may make one and has no other new right. */
+  ownsPolicy: boolean;
+  isOwner: boolean;
+  rules: Rules;
+}
+
+/** The CAs on a path, and those that the chain proves above it, which may be authorities later. */
+function casOf({ path }: Membership, proof: ChainProof): string[] {
+  let longest = path;
+  for (const other of proof.verdicts.values()) {
+    if (other instanceof Refusal || other.path.length <= longest.length) continue;
+    if (path.every((key, depth) => other.path[depth] === key)) longest = other.path;
+  }
+  // A CA that presents itself is both the leaf and the first CA.
+  return proof.verdicts.has(longest[0] ?? '') ? longest : longest.slice(1);
+}
+
+function memberBy(
+  verdict: Membership | Refusal,
+  proof: ChainProof,
+  rules: Rules,
+  now: number,
+): Member | Refusal {
+  if (verdict instanceof Refusal) return verdict;
+  const { name, groups, path, expiresAt } = verdict;
+  if (now > expiresAt)
+    return new Refusal('expired', 'a certificate in your chain has expired: issue a new one');
+  const member = { name, groups, leaf: path[0] ?? '', cas: casOf(verdict, proof), expiresAt };
+  const exclusion = rules.whyNoMember(member);
+  return exclusion
+    ? new Refusal(
+        exclusion.code,
+        `${exclusion.message}: ask the universe's owner for a new certificate`,
+      )
+    : member;
+}
+
+function memberIn(proof: ChainProof, rules: Rules, now: number): Member | Refusal {
+  if (!rules.exists) return memberBy(membershipOf(proof, rules.universe), proof, rules, now);
+  const listed = [...proof.verdicts]
+    .filter(([key]) => rules.authorities.has(key))
+    .map(([, verdict]) => verdict);
+  // With no authority in the chain, any CA that it proves serves to say so.
+  const [first] = proof.verdicts.values();
+  const verdicts =
+    listed.length > 0 ? listed : [proof.fault ?? first ?? membershipOf(proof, rules.universe)];
+  return verdicts
+    .map((verdict) => memberBy(verdict, proof, rules, now))
+    .reduce((best, next) => (best instanceof Refusal && !(next instanceof Refusal) ? next : best));
+}
+
+export function identify(proof: ChainProof, rules: Rules, now: number): Caller {
+  const { name = '', keyId = '' } = proof.holder ?? {};
+  const ownsPolicy = proof.holder !== undefined && rules.owners.has(keyId);
+  const member = memberIn(proof, rules, now);
+  return {
+    universe: rules.universe,
+    name,
+    keyId,
+    member,
+    ownsPolicy,
+    isOwner: ownsPolicy && rules.exists,
+    rules,
+  };
+}
+
+/** What is stored of a member beside what it sends. */
+export function sponsorOf({ member }: Caller): Sponsor {
+  if (member instanceof Refusal) throw new Error('only a member can write an endpoint');
+  const { name, groups, leaf, cas } = member;
+  return { name, ...(groups.length > 0 && { groups }), leaf, cas };
+}
