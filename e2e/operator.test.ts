@@ -94,7 +94,7 @@ describe.concurrent('export and import', { timeout: 300_000 }, () => {
     await etcd.ctl(['put', `${store.prefix}/v1/${kept.id}/of/another-file`, '{}']);
     expect(await failure(['accept-store', ...store.flags])).toContain('has not finished');
     await command(['import', '-', ...store.flags], { input: backup });
-    expect((await store.contents('v1/')).length).toBe(5);
+    expect((await store.contents('v1/')).length).toBe(6);
   });
 
   test('an export that cannot be written says so', async ({ expect }) => {
