@@ -14,6 +14,9 @@ const COMMANDS = [
   'doctor',
   'peers',
   'prune',
+  'policy',
+  'revoke',
+  'rotate-ca',
   'completion',
 ];
 

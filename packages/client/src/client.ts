@@ -47,6 +47,8 @@ export interface ListOptions {
 
 export interface DeleteOptions extends ObjectRef {
   preconditions?: { uid?: string; resourceVersion?: string };
+  /** Answers as the delete would, and removes nothing. */
+  dryRun?: boolean;
 }
 
 export interface Snapshot {
@@ -151,13 +153,13 @@ export class DiscoveryClient {
   }
 
   /** False if the object was gone already, perhaps by an earlier try whose answer was lost. */
-  async delete({ preconditions, ...ref }: DeleteOptions = {}): Promise<boolean> {
+  async delete({ preconditions, dryRun, ...ref }: DeleteOptions = {}): Promise<boolean> {
     const request = {
       method: 'DELETE',
       path: this.objectPath(ref),
       headers: { 'content-type': 'application/json' },
     };
-    const body = JSON.stringify({ preconditions });
+    const body = JSON.stringify({ preconditions, dryRun: dryRun ? ['All'] : undefined });
     return (await unlessMissing(this.session.send({ ...request, body }), PLURAL)) !== undefined;
   }
 

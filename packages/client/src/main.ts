@@ -8,9 +8,12 @@ import { addId } from './commands/id.js';
 import { addInit } from './commands/init.js';
 import { addIssue } from './commands/issue.js';
 import { addPeers } from './commands/peers.js';
+import { addPolicy } from './commands/policy.js';
 import { addPrune } from './commands/prune.js';
 import { addPublish } from './commands/publish.js';
 import { note } from './commands/output.js';
+import { addRevoke } from './commands/revoke.js';
+import { addRotateCa } from './commands/rotate-ca.js';
 import { addTrust } from './commands/trust.js';
 import { addVersion } from './commands/version.js';
 
@@ -48,6 +51,9 @@ for (const add of [
   addDoctor,
   addPeers,
   addPrune,
+  addPolicy,
+  addRevoke,
+  addRotateCa,
   addCompletion,
   addVersion,
 ])

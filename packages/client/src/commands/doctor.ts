@@ -1,7 +1,11 @@
 import type { Command } from 'commander';
 import { textOf } from '#api';
 import { diagnose } from '../doctor/diagnose.js';
+import { checkStoredKey } from '../doctor/stored-key.js';
+import { readToken } from '../doctor/token-file.js';
 import { readCertificates, readWith } from '../files.js';
+import { logIn } from '../kubeconfig/connection.js';
+import { contextOption } from './member.js';
 import { addCommand, type Example } from './help.js';
 import { checked, outputOption } from './options.js';
 import { report, type Reporting } from './output.js';
@@ -9,6 +13,8 @@ import { report, type Reporting } from './output.js';
 interface DoctorOptions extends Reporting {
   serverCa?: string;
   tokenFile?: string;
+  kubeconfig?: string;
+  context?: string;
 }
 
 export function addDoctor(program: Command): void {
@@ -32,6 +38,11 @@ export function addDoctor(program: Command): void {
     )
     .option('--server-ca <file>', "CA of the issuer's certificate, if the system does not trust it")
     .option('--token-file <file>', 'a token to verify; - for standard input')
+    .option(
+      '--kubeconfig <file>',
+      "a member's, to learn whether the policy keeps the token's key out",
+    )
+    .addOption(contextOption())
     .addOption(outputOption())
     .action(async (issuer: string, options: DoctorOptions) => {
       const serverCa =
@@ -39,6 +50,11 @@ export function addDoctor(program: Command): void {
       const token =
         options.tokenFile === undefined ? undefined : readWith(options.tokenFile, textOf);
       const checks = await diagnose(issuer, serverCa, token);
+      const parsed = token === undefined ? undefined : readToken(token).token;
+      if (parsed && options.kubeconfig !== undefined)
+        checks.push(
+          await checkStoredKey(await logIn([options.kubeconfig], options.context), issuer, parsed),
+        );
       const ok = checks.every(({ status }) => status !== 'fail');
       const lines = checks.flatMap(({ check, status, message, cure }) => [
         `${(status === 'ok' ? status : status.toUpperCase()).padEnd(4)}  ${check.padEnd(9)}  ${message}`,

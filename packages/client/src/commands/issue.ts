@@ -1,13 +1,9 @@
 import { fstatSync } from 'node:fs';
 import { Option, type Command } from 'commander';
 import { nameProblem, quote, renderKubeconfig } from '#api';
+import { isClusterCa } from '../ca-folder.js';
 import { writeSecret } from '../files.js';
-import {
-  isClusterCa,
-  openAuthority,
-  withAuthorityOptions,
-  type AuthorityOptions,
-} from './authority.js';
+import { openAuthority, withAuthorityOptions, type AuthorityOptions } from './authority.js';
 import { addCommand, type Example } from './help.js';
 import { checked, collect, duration, namespaceOption } from './options.js';
 import { warn } from './output.js';

@@ -1,8 +1,14 @@
 import { Option, type Command } from 'commander';
-import { checkKey, KOPS_MANAGER, messageOf, quote, type DiscoveryEndpoint } from '#api';
+import { messageOf, quote, type DiscoveryEndpoint } from '#api';
+import { readCa } from '../ca-folder.js';
 import { DiscoveryClient } from '../client.js';
 import { StatusError } from '../errors.js';
+import type { Connection } from '../http.js';
+import { keysLost, lastSeenOf } from '../keys/lost.js';
+import { readPolicy } from '../policy/client.js';
+import { effectsIn } from '../warnings.js';
 import { openAuthority, withAuthorityOptions, type AuthorityOptions } from './authority.js';
+import { readOwnerKey } from './owner.js';
 import { peerOf, peerTable, type Peer } from './peers.js';
 import { addCommand, type Example } from './help.js';
 import { collect, duration, namespaceOption, outputOption } from './options.js';
@@ -13,6 +19,7 @@ interface PruneOptions extends AuthorityOptions, Reporting {
   name?: string[];
   all?: true;
   namespace?: string;
+  ownerKey?: string;
   yes?: true;
 }
 
@@ -22,9 +29,6 @@ type Outcome =
 const CERTIFICATE_LIFE = 3_600_000;
 
 const goes = (outcome: Outcome): boolean => outcome === 'deleted' || outcome === 'would delete';
-const lastSeenOf = ({ spec }: DiscoveryEndpoint): number => Date.parse(spec.lastSeen ?? '');
-const isKops = ({ metadata }: DiscoveryEndpoint): boolean =>
-  metadata.managedFields?.some(({ manager }) => manager === KOPS_MANAGER) ?? false;
 
 function select(
   items: DiscoveryEndpoint[],
@@ -41,66 +45,31 @@ function select(
     .filter((item) => olderThan === undefined || lastSeenOf(item) < Date.now() - olderThan);
 }
 
-async function kidsHeldBy(
-  items: DiscoveryEndpoint[],
-  usableOnly: boolean,
-): Promise<Set<string | undefined>> {
-  const kids = new Set<string | undefined>();
-  for (const item of items) {
-    for (const key of item.spec.oidc?.keys ?? []) {
-      const verdict = await checkKey(key);
-      if (verdict.usable)
-        kids.add(verdict.jwk.kid).add(isKops(item) ? verdict.derivedKid : undefined);
-      else if (!usableOnly) kids.add(key.kid);
-    }
-  }
-  return kids;
-}
-
-/** The published keys that nothing else is sure to keep. In doubt, a key is listed. */
-async function keysLost(
-  published: string[],
-  all: DiscoveryEndpoint[],
-  going: DiscoveryEndpoint[],
-): Promise<string[]> {
-  const doomed = new Set(going);
-  const staying = all.filter((item) => !doomed.has(item));
-  const registrations = staying.filter(isKops);
-  // A kOps registration that a later one follows may have retired, and then keeps nothing.
-  const mayBeRetired = (item: DiscoveryEndpoint): boolean =>
-    isKops(item) &&
-    registrations.some(
-      (other) =>
-        other.metadata.namespace === item.metadata.namespace &&
-        lastSeenOf(other) > lastSeenOf(item),
-    );
-  const kept = await kidsHeldBy(
-    staying.filter((item) => !mayBeRetired(item)),
-    true,
-  );
-  const held = await kidsHeldBy(going, false);
-  return published.filter((kid) => held.has(kid) && !kept.has(kid));
-}
-
+/** A name that the policy revokes cannot log in, so an owner deletes its object. */
 async function remove(
-  client: DiscoveryClient,
-  { metadata }: DiscoveryEndpoint,
-  options: PruneOptions,
+  [member, owner]: [Connection, Connection],
+  { metadata: { name, namespace, uid, resourceVersion } }: DiscoveryEndpoint,
+  { olderThan, yes }: PruneOptions,
+  onWarning: (warning: string) => void,
 ): Promise<Outcome> {
-  const { namespace, uid, resourceVersion } = metadata;
+  // A member that was chosen for its silence is spared if it speaks in the meantime.
+  const preconditions = olderThan === undefined ? { uid } : { resourceVersion };
+  const deleteAs = async (connection: Connection): Promise<unknown> => {
+    const client = new DiscoveryClient(connection, { onWarning });
+    return client
+      .delete({ name, namespace, preconditions, dryRun: !yes })
+      .finally(() => client.close());
+  };
   try {
-    // A member that was chosen for its silence is spared if it speaks in the meantime.
-    await client.delete({
-      namespace,
-      preconditions: options.olderThan === undefined ? { uid } : { resourceVersion },
+    await deleteAs(member).catch((error: unknown) => {
+      if (!(error instanceof StatusError) || error.code !== 401) throw error;
+      return deleteAs(owner);
     });
-    return 'deleted';
+    return yes ? 'deleted' : 'would delete';
   } catch (error) {
     return error instanceof StatusError && error.code === 409
       ? 'kept: it was written to meanwhile'
       : `failed: ${messageOf(error)}`;
-  } finally {
-    client.close();
   }
 }
 
@@ -126,25 +95,32 @@ function describe(
 }
 
 async function prune(options: PruneOptions): Promise<void> {
-  // There is no administrator's role: the CA's holder issues itself each name that it needs.
+  // The CA's holder issues itself each name that it needs, so it need not be an owner.
   const issue = openAuthority(options);
-  const clientFor = async (name: string): Promise<DiscoveryClient> =>
-    new DiscoveryClient(await issue(name, CERTIFICATE_LIFE));
-  const reader = await clientFor('discoveryctl-prune');
+  const member = await issue('discoveryctl-prune', CERTIFICATE_LIFE);
+  const owner = {
+    ...member,
+    ...(options.ownerKey ? readOwnerKey(options.ownerKey) : readCa(options.caDir)),
+  };
+  const reader = new DiscoveryClient(member);
   const { items } = await reader.list();
   const published = (await reader.publishedKeys()).map(({ kid = '' }) => kid);
+  // Under a policy, only the server knows whether another member's copy of a key counts.
+  const askServer = options.yes ?? (await readPolicy(member)) !== undefined;
 
   const outcomes = new Map<DiscoveryEndpoint, Outcome>();
+  const warnings: string[] = [];
   for (const item of select(items, options)) {
-    outcomes.set(
-      item,
-      options.yes
-        ? await remove(await clientFor(item.metadata.name), item, options)
-        : 'would delete',
-    );
+    const own = askServer && (await issue(item.metadata.name, CERTIFICATE_LIFE));
+    const onWarning = (text: string): void => void warnings.push(text);
+    outcomes.set(item, own ? await remove([own, owner], item, options, onWarning) : 'would delete');
   }
   const going = [...outcomes].filter(([, outcome]) => goes(outcome)).map(([item]) => item);
-  const keys = await keysLost(published, items, going);
+  const lost = new Set([
+    ...(await keysLost(published, items, going)),
+    ...effectsIn(warnings).effects.keysOut,
+  ]);
+  const keys = [...lost].sort();
   const objects = [...outcomes].map(([item, outcome]) => ({ ...peerOf(item), outcome }));
   report(
     options,
@@ -170,6 +146,7 @@ export function addPrune(program: Command): void {
     .option('--name <name>', 'the member with this name; may be repeated', collect)
     .addOption(new Option('--all', 'every member').conflicts(['olderThan', 'name']))
     .addOption(namespaceOption('only in this namespace (default: all)'))
+    .option('--owner-key <file>', 'deletes revoked names, if the CA is not an owner')
     .option('--yes', 'delete; without it, only show what would go')
     .addOption(outputOption())
     .action((options: PruneOptions, command: Command) => {

@@ -78,7 +78,11 @@ async function publish(places: string[], options: PublishOptions, command: Comma
     if (every && options.output === 'json') print(JSON.stringify(publication));
     else report(options, publication, [...describeKeys(publication), ...steps]);
   };
-  if (!every) return show(await publishOnce({ ...job, destination: await connect() }));
+  if (!every) {
+    const outcome = await publishOnce({ ...job, destination: await connect() });
+    if (outcome.keptOut.length > 0) process.exitCode = 1;
+    return show(outcome);
+  }
   const { giveUpAfter = Infinity } = options;
   return keepPublishing({
     ...job,

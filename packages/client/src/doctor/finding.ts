@@ -11,7 +11,8 @@ export type Check =
   | 'aws'
   | 'entra'
   | 'google'
-  | 'token';
+  | 'token'
+  | 'policy';
 
 export interface Finding {
   check: Check;

@@ -12,7 +12,10 @@ function signatureLength({ jwk: { n, x = '' } }: SigningKey): number {
   return n?.length ?? Math.ceil((Buffer.from(x, 'base64url').length * 2 * 4) / 3);
 }
 
-async function isSignedBy(token: string, { jwk, alg }: SigningKey): Promise<boolean> {
+export async function isSignedBy(
+  token: string,
+  { jwk, alg }: Omit<SigningKey, 'kid'>,
+): Promise<boolean> {
   // A key that names no algorithm may be used with any that suits it.
   return compactVerify(token, { ...jwk, alg }).then(
     () => true,

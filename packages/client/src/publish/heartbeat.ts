@@ -48,6 +48,7 @@ export async function keepPublishing(heartbeat: Heartbeat): Promise<void> {
       const { added, withdrawn, cluster, ...state } = outcome;
       if (JSON.stringify(state) !== last || added.length + withdrawn.length > 0) onChange(outcome);
       last = JSON.stringify(state);
+      if (state.keptOut.length > 0) failure = `the policy keeps out ${state.keptOut.join(', ')}`;
     } catch (error) {
       if (isMistake(error)) throw error;
       if (signal.aborted) return;

@@ -34,7 +34,8 @@ export function publicationOf(outcome: Outcome, sources: string[], dryRun: boole
 }
 
 export function describeKeys(publication: Publication): string[] {
-  const { dryRun, sources, cluster, namespace, name, kids, added, withdrawn } = publication;
+  const { dryRun, sources, cluster, namespace, name, kids, added, withdrawn, keptOut } =
+    publication;
   const [published, withdrew] = dryRun
     ? ['Would publish', 'Would withdraw']
     : ['Published', 'Withdrew'];
@@ -52,6 +53,10 @@ export function describeKeys(publication: Publication): string[] {
       ? `${withdrew} no key.`
       : `${withdrew} ${count(withdrawn)}, whose tokens fail unless another member publishes the same:`,
     ...withdrawn.map((kid) => `  ${kid}`),
+    ...(keptOut.length > 0
+      ? [`The universe's policy keeps ${count(keptOut)} out of the JWKS:`]
+      : []),
+    ...keptOut.map((kid) => `  ${kid}`),
     ...(dryRun ? ['Nothing was changed.'] : []),
   ];
 }

@@ -3,10 +3,12 @@ import { X509Certificate } from 'node:crypto';
 import { formatTime, messageOf, type DiscoveryEndpoint } from '#api';
 import { DiscoveryClient } from '../client.js';
 import type { Connection } from '../http.js';
-import type { NamedKey } from '../keys/parse.js';
+import { sameMaterial, type NamedKey } from '../keys/parse.js';
 import { appliedByCommand, COMMAND_MANAGER, isStale } from '../managers.js';
+import { readPolicy } from '../policy/client.js';
 import { backOff } from '../retry.js';
 import { unlessMissing } from '../session.js';
+import { keptOutBy } from '../warnings.js';
 import { kidsNotIn, planKeys, presentIn, type Plan } from './plan.js';
 import type { Cluster, KeySource, Reading } from './sources.js';
 import { vet } from './vet.js';
@@ -38,6 +40,8 @@ export interface Outcome extends Pick<Plan, 'withdrawing'> {
   kids: string[];
   added: string[];
   withdrawn: string[];
+  /** Stored, but not published, because of the universe's policy. They are not in `kids`. */
+  keptOut: string[];
   cluster: Cluster | undefined;
 }
 
@@ -71,12 +75,27 @@ async function readSources({
   return results.flatMap((each) => (each.status === 'fulfilled' ? [each.value] : []));
 }
 
+/**
+ * The stored keys that may be sent again. Sending a key vouches for it, so one that the policy keeps
+ * out, such as a thief's, would come back.
+ */
+async function keepable(
+  stored: NamedKey[],
+  read: NamedKey[],
+  client: DiscoveryClient,
+  destination: Connection,
+): Promise<NamedKey[]> {
+  if (kidsNotIn(stored, read).length === 0 || !(await readPolicy(destination))) return stored;
+  const published = await client.publishedKeys();
+  return stored.filter((key) => published.some((each) => sameMaterial(each, key)));
+}
+
 /** A plan holds only for the version that it was made from, so a lost race plans again. */
 async function write(
   client: DiscoveryClient,
   read: NamedKey[],
   grace: number,
-  { settings, signal }: Round,
+  { settings, destination, signal }: Round,
 ): Promise<{ before: NamedKey[]; plan: Plan; object: DiscoveryEndpoint }> {
   const { namespace, force, dryRun, add, address, ttl } = settings;
   // A write whose answer was lost looks like a race, and what it withdrew must still be named.
@@ -90,7 +109,8 @@ async function write(
         : undefined);
     const present = await presentIn(stored);
     before.push(...present.keys);
-    const plan = planKeys(present, read, grace, Date.now());
+    const keys = await keepable(present.keys, read, client, destination);
+    const plan = planKeys({ ...present, keys }, read, grace, Date.now());
     if (plan.keys.length === 0) throw new Error('there is no key to publish');
     const carried = add && appliedByCommand(stored);
     const spec = {
@@ -123,7 +143,12 @@ async function issuerOf(client: DiscoveryClient, { destination, warn }: Round): 
 
 export async function publishOnce(round: Round): Promise<Outcome> {
   const { destination, sources, settings, warn, signal } = round;
-  const client = new DiscoveryClient(destination, { signal, onWarning: warn });
+  const keptOut = new Set<string>();
+  const onWarning = (warning: string): void => {
+    for (const kid of keptOutBy(warning)) keptOut.add(kid);
+    warn(warning);
+  };
+  const client = new DiscoveryClient(destination, { signal, onWarning });
   try {
     const expiry = expiryWarning(destination);
     if (expiry) warn(expiry);
@@ -139,12 +164,14 @@ export async function publishOnce(round: Round): Promise<Outcome> {
       warn(
         `the object has a ttlSeconds of ${object.spec.ttlSeconds}, so these keys expire with it`,
       );
+    const published = plan.keys.filter(({ kid }) => !keptOut.has(kid));
     return {
       issuer: await issuerOf(client, round),
       name: object.metadata.name,
       namespace: object.metadata.namespace,
-      kids: plan.keys.map(({ kid }) => kid),
-      added: kidsNotIn(plan.keys, before),
+      kids: published.map(({ kid }) => kid),
+      keptOut: [...keptOut],
+      added: kidsNotIn(published, before),
       withdrawn: kidsNotIn(before, plan.keys),
       withdrawing: plan.withdrawing,
       cluster: readings.find(({ cluster }) => cluster)?.cluster,
