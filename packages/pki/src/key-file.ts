@@ -72,7 +72,7 @@ function read(bytes: Buffer, wrappings: number): KeyFileItem[] | undefined {
 }
 
 /** Reads all of a file: PEM, DER or SSH public keys, also inside base64, as Secrets keep them. */
-export function readKeyFile(bytes: Buffer, _text?: string): KeyFileItem[] {
+export function readKeyFile(bytes: Buffer): KeyFileItem[] {
   const items = read(bytes, 2);
   if (items) return items;
   const text = asciiOf(bytes);

@@ -2,7 +2,7 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { createSecureContext } from 'node:tls';
-import { decodeText, fileProblem, isUniverseId, messageOf, quote, textOf } from '#api';
+import { fileProblem, isUniverseId, messageOf, quote, textOf } from '#api';
 import { certificatesPem, privateKeyPem, readKeyFile, type KeyFileItem, type KeyPair } from '#pki';
 import type { EtcdCredentials } from '#store';
 import { StartupError } from '../errors.js';
@@ -19,7 +19,7 @@ function read<T>(flag: string, path: string, use: (bytes: Buffer) => T): T {
 }
 
 function readPem(flag: string, path: string, pick: (items: KeyFileItem[]) => string): string {
-  return read(flag, path, (bytes) => pick(readKeyFile(bytes, decodeText(bytes))));
+  return read(flag, path, (bytes) => pick(readKeyFile(bytes)));
 }
 
 /** @param flag What the two flags start with, such as `--tls`. */
