@@ -1,12 +1,26 @@
-# From the repository's root: docker build -f deploy/Dockerfile -t universe-discovery:0.1.0 .
-FROM node:24-slim AS build
+# From the repository's root: docker build -f deploy/Dockerfile -t universe-discovery:0.2.0 .
+# To pin the base: --build-arg BASE=node:24-slim@sha256:...
+ARG BASE=node:24-slim
+
+FROM $BASE AS build
 WORKDIR /app
 COPY package.json package-lock.json ./
 RUN npm ci --ignore-scripts
 COPY . .
 RUN npm run build && npm ci --omit=dev --ignore-scripts
 
-FROM node:24-slim
+FROM $BASE
+ARG BASE
+ARG VERSION=0.2.0
+ARG REVISION
+ARG SOURCE
+LABEL org.opencontainers.image.title="universe-discovery" \
+      org.opencontainers.image.description="OIDC key publishing and peer discovery for Kubernetes clusters" \
+      org.opencontainers.image.licenses="Apache-2.0" \
+      org.opencontainers.image.version="$VERSION" \
+      org.opencontainers.image.revision="$REVISION" \
+      org.opencontainers.image.source="$SOURCE" \
+      org.opencontainers.image.base.name="$BASE"
 WORKDIR /app
 ENV NODE_ENV=production PATH=/app/dist/bin:$PATH
 COPY --from=build /app/package.json /app/LICENSE ./

@@ -1,10 +1,20 @@
 // Compiles packages/*/src into dist/. The packages find each other through the "imports" map of
 // package.json, which works the same in a checkout, a tarball and a git install.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, mkdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
+import { chmodSync, existsSync, mkdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
+
+const compiler = ['node_modules/typescript/bin/tsc', '--project', 'tsconfig.build.json'];
+if (!existsSync(compiler[0])) {
+  // npm passes -g on to the install that prepares a git clone, which leaves the clone without it.
+  console.error(
+    process.env.npm_config_global === 'true'
+      ? 'npm cannot build this package from git for "npm install -g". In a clone, run "npm ci" and "npm pack", then "npm install -g" with the tarball.'
+      : 'TypeScript is not installed: run "npm ci" first.',
+  );
+  process.exit(1);
+}
 
 rmSync('dist', { recursive: true, force: true });
-const compiler = ['node_modules/typescript/bin/tsc', '--project', 'tsconfig.build.json'];
 const { status } = spawnSync(process.execPath, compiler, { stdio: 'inherit' });
 if (status !== 0) process.exit(1);
 

@@ -11,13 +11,10 @@ import { signingKey, Universe } from '../support/universe.js';
 test("behind the Compose file's HAProxy, restarting one replica at a time fails no read", async () => {
   const etcd = await Etcd.start();
   const replicas = await Promise.all(
-    [1, 2].map(() => Replica.start([etcd.flag, '--shutdown-delay=3s'])),
+    [1, 2].map(() =>
+      Replica.start([etcd.flag, '--shutdown-delay=3s', '--proxy-protocol=127.0.0.1/32']),
+    ),
   );
-  const member = new Universe().member();
-  await member.apply(replicas[0], { oidc: { keys: [signingKey().jwk] } });
-  await member.get(replicas[1]);
-  const { text: expected } = await member.universe.jwks(replicas[0]);
-
   const balancer = { port: await freePort() };
   const config = readFileSync(join(ROOT, 'deploy/compose/haproxy.cfg'), 'utf8')
     .replace(/maxconn \d+/, 'maxconn 100')
@@ -28,7 +25,13 @@ test("behind the Compose file's HAProxy, restarting one replica at a time fails 
       (_, n) => `127.0.0.1:${replicas[n - 1].port} port ${replicas[n - 1].adminPort}`,
     );
   const haproxy = new Process(tool('haproxy'), ['-db', '-f', tempFile('haproxy.cfg', config)]);
+  const member = new Universe().member();
   await haproxy.until('an answer', () => member.universe.jwks(balancer));
+  await member.apply(balancer, { oidc: { keys: [signingKey().jwk] } });
+  for (const replica of replicas)
+    await expect.poll(() => replica.metric('discovery_endpoints')).toBe(1);
+  const { status, text: expected } = await member.universe.jwks(balancer);
+  expect(status).toBe(200);
 
   const failures = [];
   let [reading, reads] = [true, 0];
