@@ -12,6 +12,8 @@ const duration = {
   maximum: 0,
 };
 const pullPolicy = choice('Always', 'IfNotPresent', 'Never');
+const digest = { type: 'string', pattern: '^(sha256:[0-9a-f]{64})?$' };
+const positive = { type: 'integer', minimum: 1 };
 /** Kubernetes' own types, which its API checks. */
 const open = { type: 'object' };
 const quantities = {
@@ -23,6 +25,7 @@ const quantities = {
 /** What a default value cannot tell, by path. */
 const SPECIAL: Record<string, object> = {
   'image.pullPolicy': pullPolicy,
+  'image.digest': digest,
   publicUrl: { type: 'string', pattern: '^(https://[^?#@ ]+)?$' },
   allowUniverses: strings('^[0-9a-f]{64}$'),
   logLevel: choice(...LOG_LEVELS),
@@ -39,17 +42,29 @@ const SPECIAL: Record<string, object> = {
   },
   resources: quantities,
   podSecurityContext: open,
+  securityContext: open,
+  'proxyProtocol.trustedCidrs': strings('^[0-9A-Fa-f.:]+(/[0-9]+)?$'),
+  'cache.maxAge': duration,
+  'backup.keep': positive,
+  'backup.maxAgeHours': positive,
+  'backup.resources': quantities,
+  'podDisruptionBudget.minAvailable': { type: ['integer', 'string'] },
   'podDisruptionBudget.maxUnavailable': { type: ['integer', 'string'] },
   'tls.source': choice('selfSigned', 'certManager', 'existingSecret'),
   'service.type': choice('', 'LoadBalancer', 'ClusterIP', 'NodePort'),
   'service.externalTrafficPolicy': choice('Local', 'Cluster'),
   'etcd.image.pullPolicy': pullPolicy,
+  'etcd.image.digest': digest,
+  'etcd.replicaCount': { enum: [1, 3] },
   'etcd.tls.source': choice('generated', 'certManager', 'existingSecret'),
   'etcd.initialClusterState': choice('new', 'existing'),
   'etcd.resources': quantities,
   'externalEtcd.endpoints': strings('^[^ ,]+$'),
   'externalEtcd.compactionInterval': duration,
   'monitoring.dashboard.labels': open,
+  every: duration,
+  withdrawAfter: duration,
+  giveUpAfter: duration,
 };
 
 function infer(value: unknown, path: string): object {

@@ -1,13 +1,15 @@
 // Rewrites the files that are derived from others. With --check, names those that are out of date.
 import { execFileSync } from 'node:child_process';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
-import { load } from 'js-yaml';
+import { dump, load } from 'js-yaml';
 import { flagName, LIMIT_NAMES, LIMITS } from '#api';
 import { FLAGS, type Flag } from '../packages/server/src/config/flags.js';
 import { chartSchema } from './chart-schema.js';
-import { formatted, withSection } from './markdown.js';
+import { valueRows } from './chart-values.js';
+import { code, formatted, withSection } from './markdown.js';
 
 const CHART = 'helm/universe-discovery';
+const PUBLISHER = `${CHART}-publisher`;
 const read = (path: string): string => (existsSync(path) ? readFileSync(path, 'utf8') : '');
 
 function update(path: string, text: string): void {
@@ -27,38 +29,56 @@ async function updateTable(path: string, head: string[], rows: string[][]): Prom
   update(path, await withSection(path, lines.join('\n')));
 }
 
-const code = (text: string | undefined): string => (text ? `\`${text}\`` : '');
+for (const chart of [CHART, PUBLISHER]) {
+  const [values, path] = [read(`${chart}/values.yaml`), `${chart}/values.schema.json`];
+  update(path, await formatted(path, JSON.stringify(chartSchema(load(values) as object))));
+  await updateTable(`${chart}/README.md`, ['Value', 'Default', 'Meaning'], valueRows(values));
+}
 
-const schemaPath = `${CHART}/values.schema.json`;
-update(
-  schemaPath,
-  await formatted(
-    schemaPath,
-    JSON.stringify(chartSchema(load(read(`${CHART}/values.yaml`)) as object)),
-  ),
-);
+function updateManifests(release: string, chart: string, flags: string[], usage: string): void {
+  const args = ['template', release, chart, '--no-hooks', '--kube-version=1.35.0', ...flags];
+  const manifests = execFileSync('.tools/bin/helm', args, { encoding: 'utf8' })
+    .replace(/^ *app.kubernetes.io\/managed-by: Helm$| +$/gm, '')
+    // Helm's versions differ in the blank lines that they leave.
+    .replace(/\n+/g, '\n');
+  update(
+    `deploy/kubernetes/${release}.yaml`,
+    `# Written by make generate from ${chart}. ${usage}\n${manifests}`,
+  );
+}
 
-const name = 'universe-discovery';
-const helmArguments = [
-  'template',
-  name,
+updateManifests(
+  'universe-discovery',
   CHART,
-  '--namespace',
-  name,
-  '--values',
-  'deploy/kubernetes/values.yaml',
-  '--skip-tests',
-  '--kube-version',
-  '1.35.0',
-];
-// Helm's versions differ in the blank lines that they leave.
-const manifests = execFileSync('.tools/bin/helm', helmArguments, { encoding: 'utf8' }).replace(
-  /\n\s*\n/g,
-  '\n',
+  ['--namespace=universe-discovery', '--values=deploy/kubernetes/values.yaml'],
+  'Use it through kustomization.yaml.',
 );
+updateManifests(
+  'publisher',
+  PUBLISHER,
+  ['--namespace=discovery-publisher'],
+  'Set the image, and make the Secret as its README shows.',
+);
+
+interface Alerts {
+  groups: { rules: { alert: string; annotations: object }[] }[];
+}
+interface Values {
+  monitoring: { prometheusRule: { runbookUrl: string } };
+}
+const alerts = load(read(`${CHART}/files/alerts.yaml`)) as Alerts;
+const { runbookUrl } = (load(read(`${CHART}/values.yaml`)) as Values).monitoring.prometheusRule;
+for (const { alert, annotations } of alerts.groups.flatMap(({ rules }) => rules)) {
+  const link = `${runbookUrl}#${alert.toLowerCase()}`;
+  Object.assign(annotations, { runbook: link, runbook_url: link });
+}
+const alertsPath = 'deploy/prometheus/alerts.yaml';
 update(
-  `deploy/kubernetes/${name}.yaml`,
-  `# Written by make generate, from the chart and values.yaml. See docs/install.md.\n${manifests}`,
+  alertsPath,
+  await formatted(
+    alertsPath,
+    `# Written by make generate from ${CHART}/files/alerts.yaml.\n${dump(alerts, { lineWidth: -1 })}`,
+  ),
 );
 
 await updateTable(

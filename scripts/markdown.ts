@@ -1,6 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { format, resolveConfig } from 'prettier';
 
+export const code = (text: string | undefined): string => (text ? `\`${text}\`` : '');
+
 export async function formatted(path: string, text: string): Promise<string> {
   return format(text, { ...(await resolveConfig(path)), filepath: path });
 }

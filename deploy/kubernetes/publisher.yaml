@@ -1,21 +1,25 @@
-# Keeps this cluster's service-account keys published, through every rotation. First:
-#
-#   kubectl create namespace discovery-publisher
-#   kubectl -n discovery-publisher create secret generic member --from-file=kubeconfig=member.kubeconfig
-#
-# There is no --ttl, so the keys stay published if this pod stops. It needs no role either: by
-# default Kubernetes lets every service account read /openid/v1/jwks.
+# Written by make generate from helm/universe-discovery-publisher. Set the image, and make the Secret as its README shows.
+---
+# Source: universe-discovery-publisher/templates/deployment.yaml
+# It needs no role: by default Kubernetes lets every service account read /openid/v1/jwks.
 apiVersion: v1
 kind: ServiceAccount
 metadata:
-  name: publisher
-  namespace: discovery-publisher
+  name: "publisher"
+  namespace: "discovery-publisher"
+  labels:
+    app.kubernetes.io/name: discovery-publisher
+    app.kubernetes.io/version: 0.2.0
 ---
+# Source: universe-discovery-publisher/templates/deployment.yaml
 apiVersion: apps/v1
 kind: Deployment
 metadata:
-  name: publisher
-  namespace: discovery-publisher
+  name: "publisher"
+  namespace: "discovery-publisher"
+  labels:
+    app.kubernetes.io/name: discovery-publisher
+    app.kubernetes.io/version: 0.2.0
 spec:
   replicas: 1
   selector:
@@ -25,32 +29,43 @@ spec:
     metadata:
       labels:
         app.kubernetes.io/name: discovery-publisher
+        app.kubernetes.io/version: 0.2.0
     spec:
-      serviceAccountName: publisher
+      serviceAccountName: "publisher"
       securityContext:
         runAsNonRoot: true
         seccompProfile:
           type: RuntimeDefault
       containers:
         - name: publisher
-          # No image is published: build deploy/Dockerfile, push it, and name it here.
-          image: universe-discovery:0.1.0
+          image: "universe-discovery:0.2.0"
+          imagePullPolicy: IfNotPresent
           command: [discoveryctl]
-          args: [publish, --kubeconfig=/etc/member/kubeconfig, --every=1m, --from-cluster]
+          # There is no --ttl, so the keys stay published if this pod stops.
+          args:
+            - publish
+            - --kubeconfig=/etc/member/kubeconfig
+            - --every=1m
+            - --withdraw-after=1h
+            - --give-up-after=5m
+            - --from-cluster
+          # So that kubectl describe shows why it gave up.
+          terminationMessagePolicy: FallbackToLogsOnError
           resources:
+            limits:
+              memory: 192Mi
             requests:
               cpu: 10m
               memory: 96Mi
-            limits:
-              memory: 192Mi
           securityContext:
             allowPrivilegeEscalation: false
-            readOnlyRootFilesystem: true
             capabilities:
-              drop: [ALL]
+              drop:
+              - ALL
+            readOnlyRootFilesystem: true
           volumeMounts:
-            - name: member
-              mountPath: /etc/member
+            - mountPath: /etc/member
+              name: member
               readOnly: true
       volumes:
         - name: member

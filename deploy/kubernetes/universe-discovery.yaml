@@ -1,4 +1,4 @@
-# Written by make generate, from the chart and values.yaml. See docs/install.md.
+# Written by make generate from helm/universe-discovery. Use it through kustomization.yaml.
 ---
 # Source: universe-discovery/templates/disruption.yaml
 apiVersion: policy/v1
@@ -7,11 +7,11 @@ metadata:
   name: universe-discovery-etcd
   namespace: "universe-discovery"
   labels:
-    app.kubernetes.io/name: "universe-discovery"
-    app.kubernetes.io/instance: "universe-discovery"
     app.kubernetes.io/component: etcd
-    app.kubernetes.io/version: "0.1.0"
-    app.kubernetes.io/managed-by: Helm
+    app.kubernetes.io/instance: universe-discovery
+    app.kubernetes.io/name: universe-discovery
+    app.kubernetes.io/version: 0.2.0
+    helm.sh/chart: universe-discovery-0.2.0
 spec:
   maxUnavailable: 1
   selector:
@@ -27,11 +27,11 @@ metadata:
   name: universe-discovery
   namespace: "universe-discovery"
   labels:
-    app.kubernetes.io/name: "universe-discovery"
-    app.kubernetes.io/instance: "universe-discovery"
     app.kubernetes.io/component: server
-    app.kubernetes.io/version: "0.1.0"
-    app.kubernetes.io/managed-by: Helm
+    app.kubernetes.io/instance: universe-discovery
+    app.kubernetes.io/name: universe-discovery
+    app.kubernetes.io/version: 0.2.0
+    helm.sh/chart: universe-discovery-0.2.0
 spec:
   maxUnavailable: 1
   selector:
@@ -48,13 +48,34 @@ metadata:
   name: universe-discovery-etcd
   namespace: "universe-discovery"
   labels:
-    app.kubernetes.io/name: "universe-discovery"
-    app.kubernetes.io/instance: "universe-discovery"
     app.kubernetes.io/component: etcd
-    app.kubernetes.io/version: "0.1.0"
-    app.kubernetes.io/managed-by: Helm
+    app.kubernetes.io/instance: universe-discovery
+    app.kubernetes.io/name: universe-discovery
+    app.kubernetes.io/version: 0.2.0
+    helm.sh/chart: universe-discovery-0.2.0
 data:
   initialClusterState: new
+---
+# Source: universe-discovery/templates/guard.yaml
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: universe-discovery-guard
+  namespace: "universe-discovery"
+  labels:
+    app.kubernetes.io/component: guard
+    app.kubernetes.io/instance: universe-discovery
+    app.kubernetes.io/name: universe-discovery
+    app.kubernetes.io/version: 0.2.0
+    helm.sh/chart: universe-discovery-0.2.0
+  annotations:
+    # Argo CD applies nothing else if this is refused.
+    argocd.argoproj.io/sync-wave: '-1'
+immutable: true
+data:
+  etcdCertificates: certManager
+  extraArgs: ""
+  store: the bundled etcd universe-discovery-etcd of size 3
 ---
 # Source: universe-discovery/templates/etcd/statefulset.yaml
 apiVersion: v1
@@ -63,11 +84,11 @@ metadata:
   name: universe-discovery-etcd
   namespace: "universe-discovery"
   labels:
-    app.kubernetes.io/name: "universe-discovery"
-    app.kubernetes.io/instance: "universe-discovery"
     app.kubernetes.io/component: etcd
-    app.kubernetes.io/version: "0.1.0"
-    app.kubernetes.io/managed-by: Helm
+    app.kubernetes.io/instance: universe-discovery
+    app.kubernetes.io/name: universe-discovery
+    app.kubernetes.io/version: 0.2.0
+    helm.sh/chart: universe-discovery-0.2.0
 spec:
   clusterIP: None
   # Members must find each other before any of them can be ready.
@@ -91,11 +112,11 @@ metadata:
   name: universe-discovery
   namespace: "universe-discovery"
   labels:
-    app.kubernetes.io/name: "universe-discovery"
-    app.kubernetes.io/instance: "universe-discovery"
     app.kubernetes.io/component: server
-    app.kubernetes.io/version: "0.1.0"
-    app.kubernetes.io/managed-by: Helm
+    app.kubernetes.io/instance: universe-discovery
+    app.kubernetes.io/name: universe-discovery
+    app.kubernetes.io/version: 0.2.0
+    helm.sh/chart: universe-discovery-0.2.0
 spec:
   type: LoadBalancer
   externalTrafficPolicy: Local
@@ -116,11 +137,11 @@ metadata:
   name: universe-discovery-metrics
   namespace: "universe-discovery"
   labels:
-    app.kubernetes.io/name: "universe-discovery"
-    app.kubernetes.io/instance: "universe-discovery"
     app.kubernetes.io/component: metrics
-    app.kubernetes.io/version: "0.1.0"
-    app.kubernetes.io/managed-by: Helm
+    app.kubernetes.io/instance: universe-discovery
+    app.kubernetes.io/name: universe-discovery
+    app.kubernetes.io/version: 0.2.0
+    helm.sh/chart: universe-discovery-0.2.0
 spec:
   clusterIP: None
   selector:
@@ -139,11 +160,11 @@ metadata:
   name: universe-discovery
   namespace: "universe-discovery"
   labels:
-    app.kubernetes.io/name: "universe-discovery"
-    app.kubernetes.io/instance: "universe-discovery"
     app.kubernetes.io/component: server
-    app.kubernetes.io/version: "0.1.0"
-    app.kubernetes.io/managed-by: Helm
+    app.kubernetes.io/instance: universe-discovery
+    app.kubernetes.io/name: universe-discovery
+    app.kubernetes.io/version: 0.2.0
+    helm.sh/chart: universe-discovery-0.2.0
 spec:
   replicas: 3
   # A new pod has loaded its cache, and the balancer has had time to find it, before an old one stops.
@@ -161,62 +182,74 @@ spec:
   template:
     metadata:
       labels:
-        app.kubernetes.io/name: "universe-discovery"
-        app.kubernetes.io/instance: "universe-discovery"
         app.kubernetes.io/component: server
-        app.kubernetes.io/version: "0.1.0"
-        app.kubernetes.io/managed-by: Helm
+        app.kubernetes.io/instance: universe-discovery
+        app.kubernetes.io/name: universe-discovery
+        app.kubernetes.io/version: 0.2.0
+        helm.sh/chart: universe-discovery-0.2.0
     spec:
       automountServiceAccountToken: false
       # Service links would set DISCOVERY_* and ETCD_* variables, which both programs read as flags.
       enableServiceLinks: false
       securityContext:
-        runAsNonRoot: true
-        seccompProfile:
-          type: RuntimeDefault
         fsGroup: 1000
         runAsGroup: 1000
+        runAsNonRoot: true
         runAsUser: 1000
+        seccompProfile:
+          type: RuntimeDefault
       topologySpreadConstraints:
         - topologyKey: kubernetes.io/hostname
           maxSkew: 1
           whenUnsatisfiable: ScheduleAnyway
           labelSelector:
             matchLabels:
-              app.kubernetes.io/name: "universe-discovery"
-              app.kubernetes.io/instance: "universe-discovery"
               app.kubernetes.io/component: server
+              app.kubernetes.io/instance: universe-discovery
+              app.kubernetes.io/name: universe-discovery
         - topologyKey: topology.kubernetes.io/zone
           maxSkew: 1
           whenUnsatisfiable: ScheduleAnyway
           labelSelector:
             matchLabels:
-              app.kubernetes.io/name: "universe-discovery"
-              app.kubernetes.io/instance: "universe-discovery"
               app.kubernetes.io/component: server
+              app.kubernetes.io/instance: universe-discovery
+              app.kubernetes.io/name: universe-discovery
       terminationGracePeriodSeconds: 35
       containers:
         - name: server
-          image: "universe-discovery:0.1.0"
+          image: "universe-discovery:0.2.0"
           imagePullPolicy: IfNotPresent
           args:
             - --listen=:8443
             - --admin-listen=:9090
             - --tls-cert=/etc/discovery/tls/tls.crt
             - --tls-key=/etc/discovery/tls/tls.key
-            - "--etcd-endpoints=https://universe-discovery-etcd-0.universe-discovery-etcd.universe-discovery.svc:2379,https://universe-discovery-etcd-1.universe-discovery-etcd.universe-discovery.svc:2379,https://universe-discovery-etcd-2.universe-discovery-etcd.universe-discovery.svc:2379"
-            - "--etcd-prefix=/discovery"
-            - --compaction-interval=5m
-            - --etcd-cacert=/etc/discovery/etcd-ca/ca.crt
-            - --etcd-cert=/etc/discovery/etcd-client/tls.crt
-            - --etcd-key=/etc/discovery/etcd-client/tls.key
             - --retired-key-grace=24h
             - --shutdown-delay=20s
             - --log-level=info
+            - --max-connections=5000
             - --max-total-bytes=192MiB
+            - --max-watches=4000
           env:
+            - name: DISCOVERY_CACHE_DIR
+              value: "/var/lib/discovery/cache"
+            - name: DISCOVERY_CACHE_MAX_AGE
+              value: "7d"
+            - name: DISCOVERY_COMPACTION_INTERVAL
+              value: "5m"
+            - name: DISCOVERY_ETCD_CACERT
+              value: "/etc/discovery/etcd-ca/ca.crt"
+            - name: DISCOVERY_ETCD_CERT
+              value: "/etc/discovery/etcd-client/tls.crt"
+            - name: DISCOVERY_ETCD_ENDPOINTS
+              value: "https://universe-discovery-etcd-0.universe-discovery-etcd.universe-discovery.svc:2379,https://universe-discovery-etcd-1.universe-discovery-etcd.universe-discovery.svc:2379,https://universe-discovery-etcd-2.universe-discovery-etcd.universe-discovery.svc:2379"
+            - name: DISCOVERY_ETCD_KEY
+              value: "/etc/discovery/etcd-client/tls.key"
+            - name: DISCOVERY_ETCD_PREFIX
+              value: "/discovery"
             - name: NODE_OPTIONS
-              value: --max-old-space-size=1536
+              value: "--max-old-space-size=1536"
           ports:
             - name: https
               containerPort: 8443
@@ -228,7 +261,7 @@ spec:
               port: metrics
             periodSeconds: 3
             timeoutSeconds: 3
-          # Patient, because a restart during an etcd outage would lose a cache that still serves.
+          # Patient, because a busy replica still serves, and a restarted one must load again.
           livenessProbe:
             httpGet:
               path: /livez
@@ -241,32 +274,38 @@ spec:
               memory: 2Gi
             requests:
               cpu: 250m
-              memory: 384Mi
+              memory: 640Mi
           securityContext:
             allowPrivilegeEscalation: false
-            readOnlyRootFilesystem: true
             capabilities:
-              drop: [ALL]
+              drop:
+              - ALL
+            readOnlyRootFilesystem: true
           volumeMounts:
-            - name: etcd-ca
-              mountPath: /etc/discovery/etcd-ca
+            - mountPath: /var/lib/discovery/cache
+              name: cache
+              readOnly: false
+            - mountPath: /etc/discovery/etcd-ca
+              name: etcd-ca
               readOnly: true
-            - name: etcd-client
-              mountPath: /etc/discovery/etcd-client
+            - mountPath: /etc/discovery/etcd-client
+              name: etcd-client
               readOnly: true
-            - name: tls
-              mountPath: /etc/discovery/tls
+            - mountPath: /etc/discovery/tls
+              name: tls
               readOnly: true
       volumes:
+        - emptyDir: {}
+          name: cache
         - name: etcd-ca
           secret:
-            secretName: "universe-discovery-etcd-client"
+            secretName: universe-discovery-etcd-client
         - name: etcd-client
           secret:
-            secretName: "universe-discovery-etcd-client"
+            secretName: universe-discovery-etcd-client
         - name: tls
           secret:
-            secretName: "universe-discovery-tls"
+            secretName: universe-discovery-tls
 ---
 # Source: universe-discovery/templates/etcd/statefulset.yaml
 apiVersion: apps/v1
@@ -275,11 +314,11 @@ metadata:
   name: universe-discovery-etcd
   namespace: "universe-discovery"
   labels:
-    app.kubernetes.io/name: "universe-discovery"
-    app.kubernetes.io/instance: "universe-discovery"
     app.kubernetes.io/component: etcd
-    app.kubernetes.io/version: "0.1.0"
-    app.kubernetes.io/managed-by: Helm
+    app.kubernetes.io/instance: universe-discovery
+    app.kubernetes.io/name: universe-discovery
+    app.kubernetes.io/version: 0.2.0
+    helm.sh/chart: universe-discovery-0.2.0
 spec:
   serviceName: universe-discovery-etcd
   replicas: 3
@@ -293,37 +332,37 @@ spec:
     metadata:
       # Without the version, so that upgrading the server leaves etcd running.
       labels:
-        app.kubernetes.io/name: "universe-discovery"
-        app.kubernetes.io/instance: "universe-discovery"
         app.kubernetes.io/component: etcd
+        app.kubernetes.io/instance: universe-discovery
+        app.kubernetes.io/name: universe-discovery
     spec:
       automountServiceAccountToken: false
       # Service links would set DISCOVERY_* and ETCD_* variables, which both programs read as flags.
       enableServiceLinks: false
       securityContext:
-        runAsNonRoot: true
-        seccompProfile:
-          type: RuntimeDefault
         fsGroup: 1000
         runAsGroup: 1000
+        runAsNonRoot: true
         runAsUser: 1000
+        seccompProfile:
+          type: RuntimeDefault
       topologySpreadConstraints:
         - topologyKey: kubernetes.io/hostname
           maxSkew: 1
           whenUnsatisfiable: ScheduleAnyway
           labelSelector:
             matchLabels:
-              app.kubernetes.io/name: "universe-discovery"
-              app.kubernetes.io/instance: "universe-discovery"
               app.kubernetes.io/component: etcd
+              app.kubernetes.io/instance: universe-discovery
+              app.kubernetes.io/name: universe-discovery
         - topologyKey: topology.kubernetes.io/zone
           maxSkew: 1
           whenUnsatisfiable: ScheduleAnyway
           labelSelector:
             matchLabels:
-              app.kubernetes.io/name: "universe-discovery"
-              app.kubernetes.io/instance: "universe-discovery"
               app.kubernetes.io/component: etcd
+              app.kubernetes.io/instance: universe-discovery
+              app.kubernetes.io/name: universe-discovery
       containers:
         - name: etcd
           image: "gcr.io/etcd-development/etcd:v3.5.21"
@@ -390,9 +429,10 @@ spec:
               memory: 512Mi
           securityContext:
             allowPrivilegeEscalation: false
-            readOnlyRootFilesystem: true
             capabilities:
-              drop: [ALL]
+              drop:
+              - ALL
+            readOnlyRootFilesystem: true
           volumeMounts:
             - name: data
               mountPath: /var/lib/etcd
@@ -419,11 +459,11 @@ metadata:
   name: universe-discovery-etcd-ca
   namespace: "universe-discovery"
   labels:
-    app.kubernetes.io/name: "universe-discovery"
-    app.kubernetes.io/instance: "universe-discovery"
     app.kubernetes.io/component: etcd
-    app.kubernetes.io/version: "0.1.0"
-    app.kubernetes.io/managed-by: Helm
+    app.kubernetes.io/instance: universe-discovery
+    app.kubernetes.io/name: universe-discovery
+    app.kubernetes.io/version: 0.2.0
+    helm.sh/chart: universe-discovery-0.2.0
 spec:
   secretName: universe-discovery-etcd-ca
   commonName: etcd-ca
@@ -442,11 +482,11 @@ metadata:
   name: universe-discovery-etcd-member
   namespace: "universe-discovery"
   labels:
-    app.kubernetes.io/name: "universe-discovery"
-    app.kubernetes.io/instance: "universe-discovery"
     app.kubernetes.io/component: etcd
-    app.kubernetes.io/version: "0.1.0"
-    app.kubernetes.io/managed-by: Helm
+    app.kubernetes.io/instance: universe-discovery
+    app.kubernetes.io/name: universe-discovery
+    app.kubernetes.io/version: 0.2.0
+    helm.sh/chart: universe-discovery-0.2.0
 spec:
   secretName: universe-discovery-etcd-member
   commonName: etcd-member
@@ -463,11 +503,11 @@ metadata:
   name: universe-discovery-etcd-client
   namespace: "universe-discovery"
   labels:
-    app.kubernetes.io/name: "universe-discovery"
-    app.kubernetes.io/instance: "universe-discovery"
     app.kubernetes.io/component: etcd
-    app.kubernetes.io/version: "0.1.0"
-    app.kubernetes.io/managed-by: Helm
+    app.kubernetes.io/instance: universe-discovery
+    app.kubernetes.io/name: universe-discovery
+    app.kubernetes.io/version: 0.2.0
+    helm.sh/chart: universe-discovery-0.2.0
 spec:
   secretName: universe-discovery-etcd-client
   commonName: etcd-client
@@ -482,11 +522,11 @@ metadata:
   name: universe-discovery-etcd-root
   namespace: "universe-discovery"
   labels:
-    app.kubernetes.io/name: "universe-discovery"
-    app.kubernetes.io/instance: "universe-discovery"
     app.kubernetes.io/component: etcd
-    app.kubernetes.io/version: "0.1.0"
-    app.kubernetes.io/managed-by: Helm
+    app.kubernetes.io/instance: universe-discovery
+    app.kubernetes.io/name: universe-discovery
+    app.kubernetes.io/version: 0.2.0
+    helm.sh/chart: universe-discovery-0.2.0
 spec:
   selfSigned: {}
 ---
@@ -497,11 +537,11 @@ metadata:
   name: universe-discovery-etcd
   namespace: "universe-discovery"
   labels:
-    app.kubernetes.io/name: "universe-discovery"
-    app.kubernetes.io/instance: "universe-discovery"
     app.kubernetes.io/component: etcd
-    app.kubernetes.io/version: "0.1.0"
-    app.kubernetes.io/managed-by: Helm
+    app.kubernetes.io/instance: universe-discovery
+    app.kubernetes.io/name: universe-discovery
+    app.kubernetes.io/version: 0.2.0
+    helm.sh/chart: universe-discovery-0.2.0
 spec:
   ca:
     secretName: universe-discovery-etcd-ca

@@ -1,136 +1,128 @@
-// Runs the rendered containers as processes: names, ports and mounts become loopback and folders.
 import { X509Certificate } from 'node:crypto';
-import { mkdirSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { agentFor } from '../support/http.js';
 import { kubectlWith } from '../support/kubectl.js';
-import { freePort, Process, SERVER, tempDir, tempFile, tool } from '../support/processes.js';
+import { ROOT, tempFile } from '../support/processes.js';
 import { signingKey, Universe } from '../support/universe.js';
+import { Namespace } from './pods.js';
 import { find, NAME, render } from './support.js';
 
-async function podsOf({ metadata, spec }) {
-  const pods = [];
-  for (let index = 0; index < spec.replicas; index++) {
-    const ports = {};
-    for (const { name, containerPort } of spec.template.spec.containers[0].ports)
-      ports[name] = ports[containerPort] = await freePort();
-    pods.push({ name: `${metadata.name}-${index}`, spec: spec.template.spec, ports });
-  }
-  return pods;
+const MANUAL = readdirSync(join(ROOT, 'docs'))
+  .map((page) => readFileSync(join(ROOT, 'docs', page), 'utf8'))
+  .join('\n');
+/** The part of a kubectl exec line in the manual that runs in the pod. */
+function documented(pattern) {
+  const lines = [...MANUAL.matchAll(/^ *kubectl exec .*? -- (.*?)(?: [<>] \S+)?$/gm)];
+  const [, command] =
+    lines.find(([line]) => pattern.test(line)) ?? expect.fail(`no ${pattern} in the manual`);
+  return ['sh', '-c', command];
 }
 
-function launch({ name, spec, ports }, objects, addresses) {
-  const { command = ['image'], args, env = [], volumeMounts = [] } = spec.containers[0];
-  const named = (kind, wanted) =>
-    objects.find((object) => object.kind === kind && object.metadata.name === wanted);
-  const valueOf = ({ value, valueFrom: { fieldRef, configMapKeyRef: ref } = {} }) =>
-    value ??
-    (ref
-      ? named('ConfigMap', ref.name).data[ref.key]
-      : { 'metadata.name': name }[fieldRef.fieldPath]);
-  const variables = Object.fromEntries(env.map((each) => [each.name, valueOf(each)]));
-
-  const root = tempDir();
-  for (const { name: volume, mountPath } of volumeMounts) {
-    mkdirSync(join(root, mountPath), { recursive: true });
-    const secret = spec.volumes.find((each) => each.name === volume)?.secret;
-    for (const [file, data] of Object.entries(
-      secret ? named('Secret', secret.secretName).data : {},
-    )) {
-      writeFileSync(join(root, mountPath, file), Buffer.from(data, 'base64'));
-    }
-  }
-  const localize = (text) =>
-    text
-      .replace(/\$\((\w+)\)/g, (_, variable) => variables[variable])
-      .replace(
-        /[\w.-]+\.svc:\d+/g,
-        (address) =>
-          `127.0.0.1:${addresses.get(address) ?? expect.fail(`nothing serves ${address}`)}`,
-      )
-      .replace(/(?:0\.0\.0\.0|(?<=listen=)):(\d+)/, (_, port) => `127.0.0.1:${ports[port]}`)
-      .replace(/(?<==)\/.*/, (path) =>
-        volumeMounts.some(({ mountPath }) => path.startsWith(`${mountPath}/`)) ? root + path : path,
-      );
-  const [program, ...before] = {
-    image: [process.execPath, SERVER],
-    etcd: [tool('etcd')],
-    node: [process.execPath],
-  }[command[0]];
-  const environment = Object.fromEntries(
-    Object.entries(variables).map(([key, value]) => [key, localize(value)]),
-  );
-  return new Process(program, [...before, ...args.map(localize)], { env: environment });
-}
-
-test('the default chart runs: three etcd members with mutual TLS, three replicas, and its own test', async () => {
-  const objects = await render();
+async function install(values) {
+  const objects = await render({ backup: { enabled: true, keep: 2 }, ...values });
+  const namespace = new Namespace(objects);
   const set = find(objects, 'StatefulSet', '-etcd');
-  const [members, replicas] = [await podsOf(set), await podsOf(find(objects, 'Deployment'))];
-  const secret = (suffix, key) =>
-    Buffer.from(find(objects, 'Secret', suffix).data[key], 'base64').toString();
+  const members = set ? await namespace.podsOf(set) : [];
+  const replicas = await namespace.podsOf(find(objects, 'Deployment'));
+  await namespace.start([...members, ...replicas]);
+  const secret = (suffix, key) => atob(find(objects, 'Secret', suffix).data[key]);
+  const ca = secret('-tls', 'ca.crt');
+  return {
+    namespace,
+    members,
+    replicas,
+    secret,
+    ca,
+    backUp: () => namespace.complete(find(objects, 'CronJob', '-backup')),
+    tools: (pattern, input) =>
+      namespace.complete(find(objects, 'CronJob', '-tools'), documented(pattern), input),
+    helmTest: () => namespace.complete(find(objects, 'Pod', '-test')),
+    jwks: async ({ ports } = replicas[0]) =>
+      (await member.universe.jwks({ port: ports.https }, { agent: agentFor([], { ca }) })).text,
+  };
+}
 
-  // What the cluster's DNS and Services would resolve.
-  const addresses = new Map();
-  for (const { name, ports } of members) {
-    const host = `${name}.${set.spec.serviceName}.ns.svc`;
+const [member, key] = [new Universe().member(), signingKey()];
+const ok = { code: 0 };
+let jwks, backups, exported;
+
+test('the default chart runs, backs up, holds when etcd is lost, and is restored', async () => {
+  const { namespace, members, replicas, secret, ca, ...release } = await install({});
+  for (const { name } of members) {
+    const host = `${name}.${NAME}-etcd.ns.svc`;
     expect(new X509Certificate(secret('-etcd-member', 'tls.crt')).checkHost(host)).toBe(host);
-    for (const { port } of find(objects, 'Service', '-etcd').spec.ports)
-      addresses.set(`${host}:${port}`, ports[port]);
   }
-  for (const suffix of ['', '-metrics']) {
-    const {
-      selector,
-      ports: [{ port, targetPort }],
-    } = find(objects, 'Service', suffix).spec;
-    expect(find(objects, 'Deployment').spec.template.metadata.labels).toMatchObject(selector);
-    addresses.set(`${NAME}${suffix}.ns.svc:${port}`, replicas[0].ports[targetPort]);
-  }
-
-  const running = [...members, ...replicas].map((pod) => ({
-    pod,
-    process: launch(pod, objects, addresses),
-  }));
-  for (const { pod, process } of running) {
-    const { readinessProbe, livenessProbe } = pod.spec.containers[0];
-    for (const {
-      httpGet: { port, path },
-    } of [readinessProbe, livenessProbe]) {
-      await process.until(
-        `${path} of ${pod.name}`,
-        async () => (await fetch(`http://127.0.0.1:${pod.ports[port]}${path}`)).ok,
-      );
-    }
-  }
-
-  const [member, key, ca] = [new Universe().member(), signingKey(), secret('-tls', 'ca.crt')];
-  const kubectl = kubectlWith(member.kubeconfig({ port: replicas[0].ports.https }));
-  const input = JSON.stringify(member.manifest({ oidc: { keys: [key.jwk] } }));
-  await kubectl(
+  await kubectlWith(member.kubeconfig({ port: replicas[0].ports.https }))(
     ['apply', '--server-side', '-f', '-', `--certificate-authority=${tempFile('ca.crt', ca)}`],
-    { input },
+    { input: JSON.stringify(member.manifest({ oidc: { keys: [key.jwk] } })) },
   );
-  const agent = agentFor([], { ca });
-  for (const { ports } of replicas) {
-    await expect
-      .poll(
-        async () =>
-          (await member.universe.jwks({ port: ports.https }, { agent })).body.keys?.[0].kid,
-      )
-      .toBe(key.kid);
-  }
-
-  const helmTest = () =>
-    launch(
-      { name: 'test', spec: find(objects, 'Pod', '-test').spec, ports: {} },
-      objects,
-      addresses,
-    ).exited;
-  expect(await helmTest()).toMatchObject({
-    code: 0,
-    stdout: expect.stringContaining('follows etcd'),
+  for (const replica of replicas) await expect.poll(() => release.jwks(replica)).toContain(key.kid);
+  jwks = await release.jwks();
+  expect(await release.helmTest()).toMatchObject({
+    ...ok,
+    stdout: expect.stringContaining('Endpoints in it: 1'),
   });
-  await running[members.length].process.kill();
-  expect((await helmTest()).code).toBe(1);
+
+  const runs = [await release.backUp(), await release.backUp(), await release.backUp()];
+  expect(runs).toMatchObject([ok, ok, ok]);
+  backups = namespace.claims[`${NAME}-backup`];
+  const kept = readdirSync(backups);
+  expect(kept).toHaveLength(2);
+  expect(kept).not.toContain(runs[0].stdout.trim().slice(2));
+  exported = await namespace.launch(replicas[0], documented(/deploy.* export >/)).exited;
+
+  for (const pod of members) await pod.process.kill();
+  for (const pod of members) pod.folders = undefined;
+  await namespace.start(members);
+  await expect.poll(async () => (await release.helmTest()).stderr).toContain('holds: its store');
+  expect((await release.backUp()).code).toBe(1);
+  expect(readdirSync(backups)).toEqual(kept);
+
+  expect(await release.tools(/job\/tools.* import .*tail/)).toMatchObject(ok);
+  await expect.poll(release.helmTest).toMatchObject(ok);
+  expect(await release.jwks()).toBe(jwks);
+  await replicas[0].process.kill();
+  expect((await release.helmTest()).code).toBe(1);
+  await Promise.all([...members, ...replicas].map(({ process }) => process.kill()));
+});
+
+test('an export restores into a new cluster, where an empty store displaces no backup', async () => {
+  const publicUrl = 'https://discovery.example.com/oidc';
+  const { namespace, replicas, ...release } = await install({
+    replicaCount: 1,
+    etcd: { replicaCount: 1 },
+    publicUrl,
+    publicIngress: { enabled: true },
+  });
+  expect(await release.backUp()).toMatchObject({
+    ...ok,
+    stdout: expect.stringContaining('nothing to back up'),
+  });
+  namespace.claims[`${NAME}-backup`] = backups;
+  expect(await release.backUp()).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('earlier backups'),
+  });
+
+  const command = documented(/deploy.* import - </);
+  expect(await namespace.launch(replicas[0], command, exported.stdout).exited).toMatchObject(ok);
+  const port = namespace.addresses.get(`${NAME}-public.ns.svc:80`);
+  const url = `http://127.0.0.1:${port}/oidc/${member.universe.id}/openid/v1/jwks`;
+  await expect.poll(async () => (await fetch(url)).text()).toBe(jwks);
+});
+
+test('one pod with no etcd takes an import, and is backed up while it runs', async () => {
+  const { namespace, replicas, ...release } = await install({ dataDir: { enabled: true } });
+  expect(replicas).toHaveLength(1);
+  await replicas[0].process.kill('SIGTERM');
+  expect(await release.tools(/job\/tools.* import - </, exported.stdout)).toMatchObject(ok);
+  await namespace.start(replicas);
+  expect(await release.jwks()).toBe(jwks);
+  expect(await release.helmTest()).toMatchObject(ok);
+  expect(await release.backUp()).toMatchObject({
+    ...ok,
+    stdout: expect.stringContaining('.jsonl'),
+  });
 });

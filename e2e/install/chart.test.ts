@@ -1,72 +1,23 @@
-import { X509Certificate } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { load, loadAll } from 'js-yaml';
 import { describe, expect, test } from 'vitest';
 import { parseConfig } from '../../packages/server/src/config/config.js';
-import { output, ROOT } from '../support/processes.js';
-import { Universe } from '../support/universe.js';
-import { serve } from '../support/web.js';
-import { CHART, find, helm, render, valuesFile } from './support.js';
-
-const MODELS = {
-  'cert-manager.io': '@kubernetes-models/cert-manager',
-  'gateway.networking.k8s.io': '@kubernetes-models/gateway-api',
-  'monitoring.coreos.com': '@kubernetes-models/prometheus-operator',
-};
-
-/** Validates against Kubernetes' schemas. They allow extra fields, so any that they never read is refused too. */
-async function validate(object) {
-  const { apiVersion, kind } = object;
-  const { [kind]: Model } = await import(
-    `${MODELS[apiVersion.split('/')[0]] ?? 'kubernetes-models'}/${apiVersion}/${kind}`
-  );
-  const unread = new Set();
-  const spy = (value, path) => {
-    if (Array.isArray(value)) return value.map((item, index) => spy(item, `${path}[${index}]`));
-    if (typeof value !== 'object' || value === null) return value;
-    const copy = {};
-    for (const [key, member] of Object.entries(value)) {
-      const spied = spy(member, `${path}.${key}`);
-      unread.add(`${path}.${key}`);
-      Object.defineProperty(copy, key, {
-        enumerable: true,
-        get: () => (unread.delete(`${path}.${key}`), spied),
-      });
-    }
-    return copy;
-  };
-  Object.setPrototypeOf(spy(object, kind), Model.prototype).validate();
-  if (unread.size > 0) throw new Error(`unknown fields: ${[...unread]}`);
-}
-
-const podsOf = (objects) =>
-  objects.map(({ kind, spec }) => (kind === 'Pod' ? spec : spec?.template?.spec)).filter(Boolean);
-
-function expectRestricted({ securityContext, containers, volumes = [], ...pod }) {
-  expect(securityContext).toMatchObject({
-    runAsNonRoot: true,
-    seccompProfile: { type: 'RuntimeDefault' },
-  });
-  expect(Object.keys(pod).filter((key) => key.startsWith('host'))).toEqual([]);
-  for (const volume of volumes) expect(volume).toHaveProperty('secret');
-  for (const container of containers) {
-    expect(container.securityContext).toEqual({
-      allowPrivilegeEscalation: false,
-      readOnlyRootFilesystem: true,
-      capabilities: { drop: ['ALL'] },
-    });
-    expect(container.resources).toMatchObject({
-      requests: { cpu: expect.anything() },
-      limits: { memory: expect.anything() },
-    });
-  }
-}
+import { output, ROOT, run, tempDir, tool } from '../support/processes.js';
+import { expectRestricted, podsOf, validate } from './schemas.js';
+import { CHART, find, helm, NAME, render, valuesFile } from './support.js';
 
 const publicUrl = 'https://discovery.example.com';
 const on = { enabled: true };
-const configOf = (objects) =>
-  parseConfig(podsOf([find(objects, 'Deployment')])[0].containers[0].args, {});
+const serverOf = (objects) => find(objects, 'Deployment').spec.template.spec.containers[0];
+const envOf = (objects) =>
+  Object.fromEntries(serverOf(objects).env.map(({ name, value }) => [name, value]));
+const configOf = (objects) => parseConfig(serverOf(objects).args, envOf(objects));
+const secretsOf = (objects) =>
+  podsOf(objects).flatMap(({ volumes = [] }) =>
+    volumes.flatMap(({ secret }) => secret?.secretName ?? []),
+  );
+const digest = `sha256:${'a'.repeat(64)}`;
 const kinds = (objects) => objects.map(({ kind }) => kind);
 
 describe.concurrent('the chart lints, renders and validates', () => {
@@ -90,6 +41,8 @@ describe.concurrent('the chart lints, renders and validates', () => {
           type: 'LoadBalancer',
           ports: [{ port: 443 }],
         });
+        expect(configOf(objects).cacheDir).toBe('/var/lib/discovery/cache');
+        expect(envOf(objects).NODE_OPTIONS).toBe('--max-old-space-size=1536');
         expect(find(objects, 'StatefulSet', '-etcd').spec.volumeClaimTemplates).toHaveLength(1);
         expect(kinds(objects).filter((kind) => kind === 'PodDisruptionBudget')).toHaveLength(2);
       },
@@ -107,8 +60,7 @@ describe.concurrent('the chart lints, renders and validates', () => {
         const made = objects
           .filter(({ kind }) => kind === 'Certificate')
           .map(({ spec }) => spec.secretName);
-        for (const { volumes = [] } of podsOf(objects))
-          for (const { secret } of volumes) expect(made).toContain(secret.secretName);
+        for (const secret of secretsOf(objects)) expect(made).toContain(secret);
       },
     ],
     [
@@ -119,11 +71,7 @@ describe.concurrent('the chart lints, renders and validates', () => {
       },
       (objects) => {
         expect(kinds(objects)).not.toContain('Secret');
-        expect(
-          podsOf(objects).flatMap(({ volumes = [] }) =>
-            volumes.map(({ secret }) => secret.secretName),
-          ),
-        ).toEqual(['c', 'c', 'a', 'b']);
+        expect(secretsOf(objects)).toEqual(['c', 'c', 'a', 'b']);
       },
     ],
     [
@@ -179,6 +127,58 @@ describe.concurrent('the chart lints, renders and validates', () => {
       },
     ],
     [
+      'behind an Ingress and a balancer that sends PROXY',
+      {
+        publicUrl: `${publicUrl}/oidc/`,
+        publicIngress: on,
+        proxyProtocol: { trustedCidrs: ['10.0.0.0/8', 'fd00::/8'] },
+        tls: { dnsNames: ['members.example.com'] },
+        gateway: { ...on, parentRefs: [{ name: 'edge' }] },
+        networkPolicy: on,
+      },
+      (objects) => {
+        const [{ host, http }] = find(objects, 'Ingress').spec.rules;
+        expect([host, http.paths[0].path]).toEqual(['discovery.example.com', '/oidc']);
+        expect(http.paths[0].backend.service.name).toBe(`${NAME}-public`);
+        const {
+          publicListen: { port },
+          proxyProtocol,
+        } = configOf(objects);
+        const [{ targetPort }] = find(objects, 'Service', '-public').spec.ports;
+        expect(serverOf(objects).ports).toContainEqual({ name: targetPort, containerPort: port });
+        expect(find(objects, 'NetworkPolicy').spec.ingress[0].ports).toContainEqual({ port });
+        expect(proxyProtocol).toBeDefined();
+        expect(find(objects, 'TLSRoute').spec.hostnames).toEqual(['members.example.com']);
+      },
+    ],
+    [
+      'with maps that meet those of the chart',
+      {
+        image: { tag: '9.9.9', digest },
+        global: { imageRegistry: 'r.example', imagePullSecrets: ['pull'] },
+        commonLabels: { team: 'a' },
+        podLabels: { 'app.kubernetes.io/name': 'mine' },
+        podSecurityContext: { runAsNonRoot: true },
+        resources: { limits: { memory: '0.5Gi' } },
+        extraEnv: [
+          { name: 'NODE_OPTIONS', value: '--trace-warnings' },
+          { name: 'DISCOVERY_ETCD_PREFIX', value: '/elsewhere' },
+        ],
+      },
+      (objects) => {
+        const { selector, template } = find(objects, 'Deployment').spec;
+        expect(template.metadata.labels).toMatchObject({
+          ...selector.matchLabels,
+          'app.kubernetes.io/version': '9.9.9',
+        });
+        expect(template.spec.imagePullSecrets).toEqual([{ name: 'pull' }]);
+        expect(serverOf(objects).image).toBe(`r.example/universe-discovery:9.9.9@${digest}`);
+        expect(envOf(objects).NODE_OPTIONS).toBe('--max-old-space-size=384 --trace-warnings');
+        expect(configOf(objects).etcdPrefix).toBe('/discovery');
+        for (const { metadata } of objects) expect(metadata.labels.team).toBe('a');
+      },
+    ],
+    [
       'with monitoring',
       {
         monitoring: {
@@ -189,7 +189,6 @@ describe.concurrent('the chart lints, renders and validates', () => {
       },
       (objects) => {
         const file = (path) => load(readFileSync(join(ROOT, 'deploy', path), 'utf8'));
-        expect(find(objects, 'PrometheusRule').spec).toEqual(file('prometheus/alerts.yaml'));
         expect(
           JSON.parse(find(objects, 'ConfigMap', '-dashboard').data['universe-discovery.json']),
         ).toEqual(file('grafana/dashboard.json'));
@@ -230,58 +229,61 @@ test.each([
   [{ tls: { existingSecret: 'mine' } }, 'go together'],
   [{ gateway: on, publicUrl }, 'Passthrough'],
   [{ externalEtcd: { caSecret: 'ca' } }, 'no endpoints'],
+  [{ publicIngress: on }, 'publicUrl'],
+  [{ dataDir: on, autoscaling: on }, 'one pod'],
+  [{ backup: on, extraArgs: ['--etcd-prefix=/other'] }, 'another store'],
+  [{ backup: null }, '--reset-then-reuse-values'],
+  [{ monitoring: { prometheusRule: { ...on, disabled: ['Nope'] } } }, 'no alert: Nope'],
 ])('%j is refused', async (values, cause) => {
   await expect(render(values)).rejects.toThrow(cause);
 });
 
-test('generated secrets survive an upgrade, and a deleted one is signed again by the same CA', async () => {
-  const secretsOf = (objects) => objects.filter(({ kind }) => kind === 'Secret');
-  const installed = await render();
-  let stored = secretsOf(installed);
-  // As much of an API server as Helm needs: the kinds that the chart uses, and its secrets.
-  const documents = {
-    '/version': { major: '1', minor: '35', gitVersion: 'v1.35.0' },
-    '/api': { kind: 'APIVersions', versions: ['v1'] },
-    '/apis': {
-      kind: 'APIGroupList',
-      groups: ['apps', 'policy'].map((name) => ({
-        name,
-        versions: [{ groupVersion: `${name}/v1`, version: 'v1' }],
-      })),
-    },
-  };
-  for (const [kind, groupVersion] of new Map(
-    installed.map(({ kind, apiVersion }) => [kind, apiVersion]),
-  )) {
-    const list = (documents[`/${groupVersion === 'v1' ? 'api' : 'apis'}/${groupVersion}`] ??= {
-      kind: 'APIResourceList',
-      groupVersion,
-      resources: [],
-    });
-    list.resources.push({ name: `${kind.toLowerCase()}s`, kind, namespaced: true, verbs: ['get'] });
-  }
-  const cluster = await serve(({ url }, response) => {
-    const path = url.split('?')[0];
-    const found =
-      documents[path] ??
-      stored.find(({ metadata }) => path === `/api/v1/namespaces/ns/secrets/${metadata.name}`);
-    if (!found) response.writeHead(404).end();
-    return found;
-  });
-  const flags = ['--dry-run=server', '--is-upgrade', '--disable-openapi-validation'];
-  const upgrade = async () =>
-    secretsOf(await render({}, flags, new Universe().member().kubeconfig(cluster, '')));
-  expect(stored).toHaveLength(4);
-  expect(await upgrade()).toEqual(stored);
+test('the notes warn of values that work but are likely a mistake', async () => {
+  const values = { heapMiB: 4096, etcd: { quotaBytes: 2 ** 34 }, externalEtcd: { prefix: '/p' } };
+  const notes = async (given) =>
+    (await helm(['install', 'demo', CHART, '--dry-run=client', '-f', valuesFile(given)])).split(
+      'NOTES:',
+    )[1];
+  expect(await notes(values)).toMatch(/no registry.*Nothing backs.*heapMiB.*quotaBytes.*ignores/s);
+  expect(await notes({})).not.toMatch(/heapMiB|quotaBytes|ignores/);
+});
 
-  const old = find(stored, 'Secret', '-etcd-client');
-  stored = stored.filter((secret) => secret !== old);
-  const renewed = await upgrade();
-  expect(renewed).toEqual(expect.arrayContaining(stored));
-  const certificate = (secret, key) => new X509Certificate(Buffer.from(secret.data[key], 'base64'));
-  const fresh = certificate(find(renewed, 'Secret', '-etcd-client'), 'tls.crt');
-  expect(fresh.fingerprint256).not.toBe(certificate(old, 'tls.crt').fingerprint256);
-  expect(fresh.verify(certificate(old, 'ca.crt').publicKey)).toBe(true);
+test('as a subchart it has a condition and an alias', async () => {
+  const chart = tempDir();
+  cpSync(CHART, join(chart, 'charts/universe-discovery'), { recursive: true });
+  const dependency = {
+    name: 'universe-discovery',
+    version: '*',
+    alias: 'myKeys',
+    condition: 'myKeys.enabled',
+  };
+  writeFileSync(
+    join(chart, 'Chart.yaml'),
+    JSON.stringify({ apiVersion: 'v2', name: 'p', version: '1.0.0', dependencies: [dependency] }),
+  );
+  expect(await render({ myKeys: { enabled: false } }, { chart })).toEqual([]);
+  const objects = await render({ myKeys: on }, { chart });
+  expect(kinds(objects)).toContain('Deployment');
+  for (const { metadata } of objects) expect(metadata.name).toMatch(/^demo-mykeys[a-z-]*$/);
+});
+
+test('the kustomization sets the image and the public URL', async () => {
+  const objects = loadAll(
+    await output(tool('kubectl'), ['kustomize', join(ROOT, 'deploy/kubernetes')]),
+  );
+  const [{ image, args }] = podsOf(objects.filter(({ kind }) => kind === 'Deployment'))[0]
+    .containers;
+  const { version } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
+  expect(image).toBe(`registry.example.com/universe-discovery:${version}`);
+  expect(args).toContain(`--public-url=${publicUrl}`);
+});
+
+test('a build for npm install -g from git says what to do instead', async () => {
+  const options = { cwd: tempDir(), env: { npm_config_global: 'true' } };
+  expect(await run(process.execPath, [join(ROOT, 'scripts/build.js')], options)).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('npm pack'),
+  });
 });
 
 test.each(['universe-discovery.yaml', 'publisher.yaml'])(
@@ -298,11 +300,13 @@ test.each(['universe-discovery.yaml', 'publisher.yaml'])(
 );
 
 test("the Compose file's replicas have flags that the server takes", () => {
-  const { command } = load(readFileSync(join(ROOT, 'deploy/compose/compose.yaml'), 'utf8'))
-    .services['replica-1'];
-  expect(parseConfig(command, {})).toMatchObject({
+  const { command, environment } = load(
+    readFileSync(join(ROOT, 'deploy/compose/compose.yaml'), 'utf8'),
+  ).services['replica-1'];
+  expect(parseConfig(command, environment)).toMatchObject({
     etcdEndpoints: ['http://etcd:2379'],
     adminListen: { port: 9090 },
+    proxyProtocol: expect.anything(),
   });
 });
 

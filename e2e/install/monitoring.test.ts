@@ -20,9 +20,10 @@ import { Universe } from '../support/universe.js';
 const read = (path) => readFileSync(join(ROOT, path), 'utf8');
 const ALERTS = join(ROOT, 'deploy/prometheus/alerts.yaml');
 const { rules } = load(read('deploy/prometheus/alerts.yaml')).groups[0];
-const panelQueries = JSON.parse(read('deploy/grafana/dashboard.json')).panels.flatMap(
-  ({ targets }) => targets.map(({ expr }) => expr),
-);
+/** Those about the replicas. chart-alerts.test.ts covers etcd's. */
+const panelQueries = JSON.parse(read('deploy/grafana/dashboard.json'))
+  .panels.flatMap(({ targets }) => targets.map(({ expr }) => expr))
+  .filter((expr) => !expr.includes('$etcd_job'));
 
 let replica, member, exposition;
 beforeAll(async () => {
@@ -160,7 +161,8 @@ test.each(rules)(
       JSON.stringify({ rule_files: [ALERTS], tests: [story(0), story(1)] }),
     );
     expect(await output(tool('promtool'), ['test', 'rules', file])).toContain('SUCCESS');
-    expect(annotations.runbook).toBe(`docs/runbook.md#${alert.toLowerCase()}`);
-    expect(read('docs/runbook.md')).toContain(`\n## ${alert}\n`);
+    const [page, anchor] = annotations.runbook_url.split('#');
+    expect(anchor).toBe(alert.toLowerCase());
+    expect(read(page)).toContain(`# ${alert}\n`);
   },
 );

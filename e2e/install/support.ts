@@ -4,22 +4,27 @@ import { loadAll } from 'js-yaml';
 import { output, ROOT, tempDir, tempFile, tool } from '../support/processes.js';
 
 export const CHART = join(ROOT, 'helm/universe-discovery');
+export const PUBLISHER = `${CHART}-publisher`;
+/** Chart 0.1.0 without its dashboard. */
+export const RELEASED = join(ROOT, 'e2e/install/released-chart');
 
 /** Helm never sees the kubeconfig of whoever runs the tests. */
 export const helm = (args, kubeconfig = tempFile('kubeconfig', '')) =>
   output(tool('helm'), args, { env: { KUBECONFIG: kubeconfig } });
 export const valuesFile = (values) => tempFile('values.json', JSON.stringify(values));
 
+/** js-yaml refuses a repeated key. */
 export async function render(
   values = {},
-  flags = ['--kube-version=1.35.0'],
-  kubeconfig = undefined,
+  {
+    chart = CHART,
+    release = 'demo',
+    flags = ['--kube-version=1.35.0'],
+    kubeconfig = undefined,
+  } = {},
 ) {
-  const text = await helm(
-    ['template', 'demo', CHART, '--namespace=ns', '-f', valuesFile(values), ...flags],
-    kubeconfig,
-  );
-  return loadAll(text).filter(Boolean);
+  const args = ['template', release, chart, '--namespace=ns', '-f', valuesFile(values), ...flags];
+  return loadAll(await helm(args, kubeconfig)).filter(Boolean);
 }
 
 export const NAME = 'demo-universe-discovery';

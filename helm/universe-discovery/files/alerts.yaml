@@ -8,7 +8,6 @@ groups:
           severity: critical
         annotations:
           summary: No replica is ready, so verifiers cannot fetch keys.
-          runbook: docs/runbook.md#discoverydown
 
       - alert: DiscoveryLastReplica
         expr: sum by (namespace, job) (discovery_ready) == 1
@@ -17,7 +16,6 @@ groups:
           severity: warning
         annotations:
           summary: Only one replica is ready.
-          runbook: docs/runbook.md#discoverylastreplica
 
       - alert: DiscoveryCacheStale
         expr: discovery_cache_staleness_seconds > 60
@@ -26,7 +24,6 @@ groups:
           severity: critical
         annotations:
           summary: A replica cannot follow etcd. It serves old keys and refuses writes. Do not restart it without a cache file.
-          runbook: docs/runbook.md#discoverycachestale
 
       - alert: DiscoveryHolding
         expr: max by (namespace, job) (discovery_holding) == 1
@@ -35,7 +32,6 @@ groups:
           severity: critical
         annotations:
           summary: etcd is empty, or is another store. Replicas serve the keys that they have, and refuse members.
-          runbook: docs/runbook.md#discoveryholding
 
       - alert: DiscoveryCacheFileFailing
         expr: >-
@@ -46,7 +42,6 @@ groups:
           severity: warning
         annotations:
           summary: A replica cannot write its cache file, so a restart during an outage would serve old keys or none.
-          runbook: docs/runbook.md#discoverycachefilefailing
 
       - alert: DiscoveryPublicReadsFailing
         expr: >-
@@ -56,7 +51,6 @@ groups:
           severity: critical
         annotations:
           summary: Verifiers are getting errors.
-          runbook: docs/runbook.md#discoverypublicreadsfailing
 
       - alert: DiscoveryStorageErrors
         expr: >-
@@ -66,7 +60,6 @@ groups:
           severity: warning
         annotations:
           summary: Members' requests keep failing because of etcd.
-          runbook: docs/runbook.md#discoverystorageerrors
 
       - alert: DiscoveryInternalErrors
         expr: sum by (namespace, job) (rate(discovery_requests_total{code="500"}[15m])) > 0
@@ -75,7 +68,6 @@ groups:
           severity: warning
         annotations:
           summary: Requests fail with 500, which is a bug.
-          runbook: docs/runbook.md#discoveryinternalerrors
 
       - alert: DiscoveryEtcdFull
         expr: >-
@@ -84,7 +76,6 @@ groups:
           severity: critical
         annotations:
           summary: etcd is out of space, and takes only deletes.
-          runbook: docs/runbook.md#discoveryetcdfull
 
       - alert: DiscoveryEtcdCorrupt
         expr: >-
@@ -93,7 +84,6 @@ groups:
           severity: critical
         annotations:
           summary: etcd has found that its members' data differ, and refuses all writes.
-          runbook: docs/runbook.md#discoveryetcdcorrupt
 
       - alert: DiscoveryEtcdDenied
         expr: >-
@@ -103,7 +93,6 @@ groups:
           severity: critical
         annotations:
           summary: etcd keeps refusing a replica's login, or what its role asks for.
-          runbook: docs/runbook.md#discoveryetcddenied
 
       - alert: DiscoveryEtcdMisconfigured
         expr: >-
@@ -112,7 +101,6 @@ groups:
           severity: critical
         annotations:
           summary: etcd's endpoints are in different clusters, or its limits leave no room for a write.
-          runbook: docs/runbook.md#discoveryetcdmisconfigured
 
       - alert: DiscoveryCompactionFailing
         expr: >-
@@ -123,7 +111,6 @@ groups:
           severity: warning
         annotations:
           summary: etcd's history is not being compacted, so it will fill up.
-          runbook: docs/runbook.md#discoverycompactionfailing
 
       - alert: DiscoveryHistoryChanged
         expr: >-
@@ -132,7 +119,6 @@ groups:
           severity: warning
         annotations:
           summary: etcd was restored, or lost events. Recent writes may be gone.
-          runbook: docs/runbook.md#discoveryhistorychanged
 
       - alert: DiscoveryEndpointsDropped
         expr: >-
@@ -143,7 +129,6 @@ groups:
           severity: critical
         annotations:
           summary: More than half of the endpoints have gone in 30 minutes.
-          runbook: docs/runbook.md#discoveryendpointsdropped
 
       - alert: DiscoveryUnreadableRecords
         expr: max by (namespace, job) (discovery_unreadable_records) > 0
@@ -152,7 +137,6 @@ groups:
           severity: warning
         annotations:
           summary: Some records cannot be read, so their keys are not published.
-          runbook: docs/runbook.md#discoveryunreadablerecords
 
       - alert: DiscoveryClockSkew
         expr: max by (namespace, job) (abs(discovery_clock_skew_seconds)) > 2
@@ -161,7 +145,6 @@ groups:
           severity: warning
         annotations:
           summary: Replicas' clocks differ, which puts off expiry and the retiring of keys.
-          runbook: docs/runbook.md#discoveryclockskew
 
       - alert: DiscoveryNearlyFull
         expr: >-
@@ -172,7 +155,6 @@ groups:
           severity: warning
         annotations:
           summary: The service is above 80% of a limit, beyond which new members are refused.
-          runbook: docs/runbook.md#discoverynearlyfull
 
       - alert: DiscoveryConnectionsRefused
         expr: >-
@@ -182,7 +164,6 @@ groups:
           severity: critical
         annotations:
           summary: Replicas are at their connection limit, and turn verifiers away too.
-          runbook: docs/runbook.md#discoveryconnectionsrefused
 
       - alert: DiscoveryCertificateExpiring
         expr: >-
@@ -192,7 +173,6 @@ groups:
           severity: warning
         annotations:
           summary: The server certificate expires within ten days.
-          runbook: docs/runbook.md#discoverycertificateexpiring
 
       - alert: DiscoveryCertificateReloadFailed
         expr: >-
@@ -203,4 +183,3 @@ groups:
           severity: warning
         annotations:
           summary: New certificate files are unusable. The old pair serves until a restart, which would fail.
-          runbook: docs/runbook.md#discoverycertificatereloadfailed

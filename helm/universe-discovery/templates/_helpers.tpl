@@ -1,99 +1,79 @@
 {{/* Short enough that a StatefulSet's name and its pods' labels stay within their limits. */}}
 {{- define "discovery.fullname" -}}
-{{- $name := default .Chart.Name .Values.nameOverride -}}
+{{- /* Here, because every template needs a name before it reads a value that may be missing. */ -}}
+{{- if not .Values.backup }}
+{{- fail "the chart's default values are missing: use --reset-then-reuse-values or your values file in place of --reuse-values" }}
+{{- end }}
+{{- $name := default .Chart.Name .Values.nameOverride | lower -}}
 {{- $joined := ternary .Release.Name (printf "%s-%s" .Release.Name $name) (contains $name .Release.Name) -}}
 {{- default $joined .Values.fullnameOverride | trunc 46 | trimSuffix "-" -}}
 {{- end }}
 
-{{/* These three take a list: the root context, and a component. */}}
+{{/* Takes a list: the root context, and a component. */}}
 {{- define "discovery.selector" -}}
 {{- $ := first . -}}
 app.kubernetes.io/name: {{ default $.Chart.Name $.Values.nameOverride | quote }}
 app.kubernetes.io/instance: {{ $.Release.Name | quote }}
-app.kubernetes.io/component: {{ last . }}
+app.kubernetes.io/component: {{ index . 1 }}
 {{- end }}
 
+{{/* Takes the root context, a component, and any maps of labels. Later maps win, but never over the selector. */}}
+{{- define "discovery.mergedLabels" -}}
+{{- $labels := dict -}}
+{{- range concat (list (first .).Values.commonLabels) (slice . 2) (list (include "discovery.selector" . | fromYaml)) }}
+{{- range $key, $value := . }}{{ $_ := set $labels $key (toString $value) }}{{ end }}
+{{- end }}
+{{- toYaml $labels -}}
+{{- end }}
+
+{{/* The same, with labels that change from one version to the next. */}}
 {{- define "discovery.labels" -}}
 {{- $ := first . -}}
-{{ include "discovery.selector" . }}
-app.kubernetes.io/version: {{ $.Chart.AppVersion | quote }}
-app.kubernetes.io/managed-by: {{ $.Release.Service }}
+{{- $version := default $.Chart.AppVersion $.Values.image.tag | splitList "@" | first | trunc 63 | trimAll "-_." -}}
+{{- $chart := printf "%s-%s" $.Chart.Name $.Chart.Version | replace "+" "_" | trunc 63 | trimAll "-_." -}}
+{{- $own := dict "app.kubernetes.io/version" $version "app.kubernetes.io/managed-by" $.Release.Service "helm.sh/chart" $chart -}}
+{{- include "discovery.mergedLabels" (concat (slice . 0 2) (list $own) (slice . 2)) -}}
 {{- end }}
 
-{{- define "discovery.spread" -}}
-{{- range $key := list "kubernetes.io/hostname" "topology.kubernetes.io/zone" }}
-- topologyKey: {{ $key }}
-  maxSkew: 1
-  whenUnsatisfiable: ScheduleAnyway
-  labelSelector:
-    matchLabels:
-      {{- include "discovery.selector" $ | nindent 6 }}
-{{- end }}
-{{- end }}
-
-{{/* Takes the root context, a component, and a suffix for the name. Its labels come last. */}}
+{{/* Takes the root context, a component, a suffix for the name, and any maps of labels. */}}
 {{- define "discovery.metadata" -}}
 {{- $ := first . -}}
-name: {{ include "discovery.fullname" $ }}{{ last . }}
+name: {{ include "discovery.fullname" $ }}{{ index . 2 }}
 namespace: {{ $.Release.Namespace | quote }}
 labels:
-  {{- include "discovery.labels" (initial .) | nindent 2 }}
+  {{- include "discovery.labels" (concat (slice . 0 2) (slice . 3)) | nindent 2 }}
 {{- end }}
 
-{{- define "discovery.image" -}}
-{{ .Values.image.repository }}:{{ default .Chart.AppVersion .Values.image.tag }}
-{{- end }}
-
-{{/* With discovery.containerSecurity, this meets the restricted Pod Security level. */}}
-{{- define "discovery.podBasics" -}}
-automountServiceAccountToken: false
-# Service links would set DISCOVERY_* and ETCD_* variables, which both programs read as flags.
-enableServiceLinks: false
-securityContext:
-  runAsNonRoot: true
-  seccompProfile:
-    type: RuntimeDefault
-  {{- with .Values.podSecurityContext }}
-  {{- toYaml . | nindent 2 }}
-  {{- end }}
-{{- with .Values.imagePullSecrets }}
-imagePullSecrets:
-  {{- toYaml . | nindent 2 }}
-{{- end }}
-{{- with .Values.priorityClassName }}
-priorityClassName: {{ . | quote }}
-{{- end }}
-{{- end }}
-
-{{- define "discovery.containerSecurity" -}}
-securityContext:
-  allowPrivilegeEscalation: false
-  readOnlyRootFilesystem: true
-  capabilities:
-    drop: [ALL]
-{{- end }}
-
-{{/* Takes the root context, a component, and the values that place its pods. */}}
-{{- define "discovery.placement" -}}
-{{- $values := last . -}}
-topologySpreadConstraints:
-  {{- with $values.topologySpreadConstraints }}
-  {{- toYaml . | nindent 2 }}
-  {{- else }}
-  {{- include "discovery.spread" (initial .) | trim | nindent 2 }}
-  {{- end }}
-{{- range $key := list "nodeSelector" "tolerations" "affinity" }}
-{{- with get $values $key }}
-{{ $key }}:
-  {{- toYaml . | nindent 2 }}
+{{/* Takes a map and some of its keys. Gives those that have a value, as YAML. */}}
+{{- define "discovery.given" -}}
+{{- range $key := rest . }}
+{{- with get (first $) $key }}
+{{ toYaml (dict $key .) }}
 {{- end }}
 {{- end }}
 {{- end }}
 
-{{/* The public host names, as a JSON list. */}}
+{{/* A Kubernetes quantity as a number of bytes. */}}
+{{- define "discovery.bytes" -}}
+{{- $text := toString . -}}
+{{- $unit := regexFind "[A-Za-z]*$" $text -}}
+{{- $units := dict "" 1 "m" 0.001 "k" 1e3 "M" 1e6 "G" 1e9 "T" 1e12 "Ki" 1024 "Mi" 1048576 "Gi" 1073741824 "Ti" 1099511627776 -}}
+{{- mulf (trimSuffix $unit $text) (get $units $unit) | int64 -}}
+{{- end }}
+
+{{- define "discovery.publicHost" -}}
+{{ regexReplaceAll ":[0-9]+$" (urlParse .Values.publicUrl).host "" }}
+{{- end }}
+
+{{/* The certificate's host names, as a JSON list. */}}
 {{- define "discovery.hosts" -}}
-{{- $host := regexReplaceAll ":[0-9]+$" (urlParse .Values.publicUrl).host "" -}}
-{{- prepend .Values.tls.dnsNames $host | compact | uniq | toJson -}}
+{{- prepend .Values.tls.dnsNames (include "discovery.publicHost" .) | compact | uniq | toJson -}}
+{{- end }}
+
+{{/* Those of them that lead to the TLS port. */}}
+{{- define "discovery.memberHosts" -}}
+{{- $taken := ternary (include "discovery.publicHost" .) "" .Values.publicIngress.enabled -}}
+{{- without (include "discovery.hosts" . | fromJsonArray) $taken | toJson -}}
 {{- end }}
 
 {{- define "discovery.tlsSecret" -}}
@@ -104,22 +84,7 @@ topologySpreadConstraints:
 {{ default (ternary "ClusterIP" "LoadBalancer" .Values.gateway.enabled) .Values.service.type }}
 {{- end }}
 
-{{/* The bundled members' host names, as a JSON list. */}}
-{{- define "discovery.etcdHosts" -}}
-{{- $name := printf "%s-etcd" (include "discovery.fullname" .) -}}
-{{- $hosts := list -}}
-{{- range until 3 }}{{ $hosts = append $hosts (printf "%s-%d.%s.%s.svc" $name . $name $.Release.Namespace) }}{{ end -}}
-{{- toJson $hosts -}}
-{{- end }}
-
-{{/* How the replicas reach etcd, as JSON in the form of externalEtcd. */}}
-{{- define "discovery.etcdAccess" -}}
-{{- if .Values.externalEtcd.endpoints -}}
-{{- toJson .Values.externalEtcd -}}
-{{- else -}}
-{{- $endpoints := list -}}
-{{- range include "discovery.etcdHosts" . | fromJsonArray }}{{ $endpoints = append $endpoints (printf "https://%s:2379" .) }}{{ end -}}
-{{- $secret := default (printf "%s-etcd-client" (include "discovery.fullname" .)) .Values.etcd.tls.clientSecret -}}
-{{- dict "endpoints" $endpoints "prefix" "/discovery" "caSecret" $secret "clientSecret" $secret "compactionInterval" "5m" | toJson -}}
-{{- end -}}
+{{/* A CronJob's name may have 52 characters. */}}
+{{- define "discovery.backupSuffix" -}}
+{{ trunc (sub 52 (len (include "discovery.fullname" .)) | int) "-backup" }}
 {{- end }}

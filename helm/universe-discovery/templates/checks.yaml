@@ -10,6 +10,18 @@
 {{- if and (or .gateway.enabled (eq .tls.source "certManager")) (empty $hosts) }}
 {{- fail "cert-manager and the TLSRoute need a host name: set publicUrl or tls.dnsNames" }}
 {{- end }}
+{{- if and .publicIngress.enabled (empty .publicUrl) }}
+{{- fail "publicIngress takes its host from publicUrl: set that" }}
+{{- end }}
+{{- if and .gateway.enabled (eq (include "discovery.memberHosts" $) "[]") }}
+{{- fail "the Ingress has the host of publicUrl, so the TLSRoute needs another for members: set tls.dnsNames" }}
+{{- end }}
+{{- if and .dataDir.enabled (or .externalEtcd.endpoints .autoscaling.enabled) }}
+{{- fail "dataDir.enabled is one pod with no etcd: it cannot go with externalEtcd.endpoints or autoscaling.enabled" }}
+{{- end }}
+{{- if and .backup.enabled (include "discovery.storeFlags" .extraArgs) }}
+{{- fail "backups do not see extraArgs, and would export another store: name the store in externalEtcd or dataDir" }}
+{{- end }}
 {{- if and .gateway.enabled (empty .gateway.parentRefs) }}
 {{- fail "gateway.parentRefs must name a Gateway with a TLS listener in Passthrough mode" }}
 {{- end }}

@@ -1,10 +1,21 @@
-{{- $etcd := include "discovery.etcdAccess" . | fromJson }}
-{{- $secrets := dict "tls" (include "discovery.tlsSecret" .) "etcd-ca" $etcd.caSecret "etcd-client" $etcd.clientSecret "etcd-password" $etcd.passwordSecret }}
+{{- $volumes := dict "tls" (dict "secret" (dict "secretName" (include "discovery.tlsSecret" .))) }}
+{{- $env := dict }}
+{{- if and .Values.cache.enabled (not .Values.dataDir.enabled) }}
+{{- $_ := set $volumes "cache" (dict "emptyDir" dict) }}
+{{- $env = dict "DISCOVERY_CACHE_DIR" "/var/lib/discovery/cache" "DISCOVERY_CACHE_MAX_AGE" .Values.cache.maxAge }}
+{{- end }}
+{{- $volumes = include "discovery.volumes" (list . $volumes) | fromJson }}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
   {{- include "discovery.metadata" (list . "server" "") | nindent 2 }}
 spec:
+  {{- if .Values.dataDir.enabled }}
+  replicas: 1
+  # One process at a time can open the folder.
+  strategy:
+    type: Recreate
+  {{- else }}
   {{- if not .Values.autoscaling.enabled }}
   replicas: {{ .Values.replicaCount }}
   {{- end }}
@@ -15,46 +26,35 @@ spec:
     rollingUpdate:
       maxUnavailable: 0
       maxSurge: 1
+  {{- end }}
   selector:
     matchLabels:
       {{- include "discovery.selector" (list . "server") | nindent 6 }}
   template:
     metadata:
       labels:
-        {{- include "discovery.labels" (list . "server") | nindent 8 }}
-        {{- with .Values.podLabels }}
-        {{- toYaml . | nindent 8 }}
-        {{- end }}
+        {{- include "discovery.labels" (list . "server" .Values.podLabels) | nindent 8 }}
       {{- with .Values.podAnnotations }}
       annotations:
         {{- toYaml . | nindent 8 }}
       {{- end }}
     spec:
-      {{- include "discovery.podBasics" . | nindent 6 }}
+      {{- include "discovery.podBasics" (list . "server") | nindent 6 }}
       {{- include "discovery.placement" (list . "server" .Values) | nindent 6 }}
       terminationGracePeriodSeconds: {{ add .Values.shutdownDelaySeconds 15 }}
       containers:
         - name: server
-          image: {{ include "discovery.image" . | quote }}
-          imagePullPolicy: {{ .Values.image.pullPolicy }}
+          {{- include "discovery.image" (list . .Values.image) | nindent 10 }}
           args:
             - --listen=:8443
             - --admin-listen=:9090
             - --tls-cert=/etc/discovery/tls/tls.crt
             - --tls-key=/etc/discovery/tls/tls.key
-            - {{ print "--etcd-endpoints=" (join "," $etcd.endpoints) | quote }}
-            - {{ print "--etcd-prefix=" $etcd.prefix | quote }}
-            - --compaction-interval={{ $etcd.compactionInterval }}
-            {{- if $etcd.caSecret }}
-            - --etcd-cacert=/etc/discovery/etcd-ca/ca.crt
+            {{- if .Values.publicIngress.enabled }}
+            - --public-listen=:8080
             {{- end }}
-            {{- if $etcd.clientSecret }}
-            - --etcd-cert=/etc/discovery/etcd-client/tls.crt
-            - --etcd-key=/etc/discovery/etcd-client/tls.key
-            {{- end }}
-            {{- with $etcd.user }}
-            - {{ print "--etcd-user=" . | quote }}
-            - --etcd-password-file=/etc/discovery/etcd-password/password
+            {{- with .Values.proxyProtocol.trustedCidrs }}
+            - {{ print "--proxy-protocol=" (join "," .) | quote }}
             {{- end }}
             {{- with .Values.publicUrl }}
             - {{ print "--public-url=" . | quote }}
@@ -63,7 +63,7 @@ spec:
             - --allow-universe={{ . }}
             {{- end }}
             - --retired-key-grace={{ .Values.retiredKeyGrace }}
-            - --shutdown-delay={{ .Values.shutdownDelaySeconds }}s
+            - --shutdown-delay={{ ternary 0 .Values.shutdownDelaySeconds .Values.dataDir.enabled }}s
             - --log-level={{ .Values.logLevel }}
             {{- range $name, $value := .Values.limits }}
             {{- /* Through JSON, or a large number would print with an exponent. */}}
@@ -72,24 +72,23 @@ spec:
             {{- range .Values.extraArgs }}
             - {{ quote . }}
             {{- end }}
-          env:
-            - name: NODE_OPTIONS
-              value: --max-old-space-size={{ .Values.heapMiB }}
-            {{- with .Values.extraEnv }}
-            {{- toYaml . | nindent 12 }}
-            {{- end }}
+          {{- include "discovery.env" (list . (default (include "discovery.heapFor" .Values.resources) .Values.heapMiB) $env) | nindent 10 }}
           ports:
             - name: https
               containerPort: 8443
             - name: metrics
               containerPort: 9090
+            {{- if .Values.publicIngress.enabled }}
+            - name: public
+              containerPort: 8080
+            {{- end }}
           readinessProbe:
             httpGet:
               path: /readyz
               port: metrics
             periodSeconds: 3
             timeoutSeconds: 3
-          # Patient, because a restart during an etcd outage would lose a cache that still serves.
+          # Patient, because a busy replica still serves, and a restarted one must load again.
           livenessProbe:
             httpGet:
               path: /livez
@@ -101,18 +100,9 @@ spec:
             {{- toYaml .Values.resources | nindent 12 }}
           {{- include "discovery.containerSecurity" . | nindent 10 }}
           volumeMounts:
-            {{- range $name, $secret := $secrets }}
-            {{- if $secret }}
-            - name: {{ $name }}
-              mountPath: /etc/discovery/{{ $name }}
-              readOnly: true
-            {{- end }}
-            {{- end }}
+            {{- toYaml $volumes.volumeMounts | nindent 12 }}
       volumes:
-        {{- range $name, $secret := $secrets }}
-        {{- if $secret }}
-        - name: {{ $name }}
-          secret:
-            secretName: {{ quote $secret }}
-        {{- end }}
-        {{- end }}
+        {{- toYaml $volumes.volumes | nindent 8 }}
+{{- if .Values.dataDir.enabled }}
+{{- include "discovery.claim" (list . "data" .Values.dataDir) }}
+{{- end }}

@@ -1,7 +1,9 @@
-{{- if .Values.podDisruptionBudget.enabled }}
-{{- $budgets := dict "server" (list "" .Values.podDisruptionBudget.maxUnavailable) }}
-{{- if not .Values.externalEtcd.endpoints }}
-{{- $_ := set $budgets "etcd" (list "-etcd" 1) }}
+{{- $values := .Values.podDisruptionBudget }}
+{{- /* A budget for a lone pod would protect nothing, or block every drain. */}}
+{{- if and $values.enabled (not .Values.dataDir.enabled) }}
+{{- $budgets := dict "server" (list "" (pick $values (ternary "maxUnavailable" "minAvailable" (empty $values.minAvailable)))) }}
+{{- if include "discovery.bundled" . }}
+{{- $_ := set $budgets "etcd" (list "-etcd" (dict "maxUnavailable" 1)) }}
 {{- end }}
 {{- range $component, $budget := $budgets }}
 ---
@@ -10,7 +12,7 @@ kind: PodDisruptionBudget
 metadata:
   {{- include "discovery.metadata" (list $ $component (first $budget)) | nindent 2 }}
 spec:
-  maxUnavailable: {{ last $budget }}
+  {{- last $budget | toYaml | nindent 2 }}
   selector:
     matchLabels:
       {{- include "discovery.selector" (list $ $component) | nindent 6 }}

@@ -13,7 +13,7 @@
 {{- end }}
 
 {{- if .Values.networkPolicy.enabled }}
-{{- $bundled := not .Values.externalEtcd.endpoints }}
+{{- $bundled := include "discovery.bundled" . }}
 {{- $scrapers := default (list (dict "namespaceSelector" dict)) .Values.networkPolicy.metricsFrom }}
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
@@ -27,6 +27,9 @@ spec:
   ingress:
     - ports:
         - port: 8443
+        {{- if .Values.publicIngress.enabled }}
+        - port: 8080
+        {{- end }}
     - ports:
         - port: 9090
       from:
@@ -39,7 +42,7 @@ spec:
         - port: 2379
       to:
         {{- include "discovery.peer" (list . "etcd") | nindent 8 }}
-    {{- else }}
+    {{- else if .Values.externalEtcd.endpoints }}
     {{- default (list dict) .Values.networkPolicy.etcdEgress | toYaml | nindent 4 }}
     {{- end }}
 {{- if $bundled }}
@@ -58,6 +61,7 @@ spec:
         - port: 2379
       from:
         {{- include "discovery.peer" (list . "server") | nindent 8 }}
+        {{- include "discovery.peer" (list . "backup") | nindent 8 }}
     - ports:
         - port: 2380
       from:

@@ -6,7 +6,7 @@ metadata:
 spec:
   parentRefs:
     {{- toYaml .Values.gateway.parentRefs | nindent 4 }}
-  hostnames: {{ include "discovery.hosts" . }}
+  hostnames: {{ include "discovery.memberHosts" . }}
   rules:
     - backendRefs:
         - name: {{ include "discovery.fullname" . }}

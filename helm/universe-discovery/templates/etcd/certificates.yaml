@@ -1,4 +1,4 @@
-{{- if and (not .Values.externalEtcd.endpoints) (eq .Values.etcd.tls.source "certManager") }}
+{{- if and (include "discovery.bundled" .) (eq .Values.etcd.tls.source "certManager") }}
 {{- $name := printf "%s-etcd" (include "discovery.fullname" .) }}
 apiVersion: cert-manager.io/v1
 kind: Issuer

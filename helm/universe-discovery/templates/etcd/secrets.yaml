@@ -1,8 +1,10 @@
 {{- /*
-Each secret is kept if it exists. One that was deleted is signed again by the kept CA, which is how
-it is renewed. They share this file because a CA made here is not visible from another.
+The data of the generated secrets by role, as JSON. Each is kept if it exists. One that was deleted
+is signed again by the kept CA, which is how it is renewed. Several templates need the same result,
+and the values are all that they share.
 */ -}}
-{{- if and (not .Values.externalEtcd.endpoints) (eq .Values.etcd.tls.source "generated") }}
+{{- define "discovery.generated" -}}
+{{- if and (include "discovery.bundled" .) (eq .Values.etcd.tls.source "generated") (not .Values.generated) }}
 {{- $name := printf "%s-etcd" (include "discovery.fullname" .) }}
 {{- $ca := "" }}
 {{- with (lookup "v1" "Secret" .Release.Namespace (printf "%s-ca" $name)).data }}
@@ -10,17 +12,22 @@ it is renewed. They share this file because a CA made here is not visible from a
 {{- else }}
 {{- $ca = genCA "etcd-ca" 7300 }}
 {{- end }}
-apiVersion: v1
-kind: Secret
-metadata:
-  {{- include "discovery.metadata" (list . "etcd" "-etcd-ca") | nindent 2 }}
-type: kubernetes.io/tls
-data:
-  tls.crt: {{ b64enc $ca.Cert }}
-  tls.key: {{ b64enc $ca.Key }}
+{{- $secrets := dict "ca" (dict "tls.crt" (b64enc $ca.Cert) "tls.key" (b64enc $ca.Key)) }}
 {{- $memberNames := append (include "discovery.etcdHosts" . | fromJsonArray) "localhost" }}
 {{- range $role, $names := dict "member" (list (list "127.0.0.1") $memberNames) "client" (list list list) }}
-{{- $existing := lookup "v1" "Secret" $.Release.Namespace (printf "%s-%s" $name $role) }}
+{{- $data := lookup "v1" "Secret" $.Release.Namespace (printf "%s-%s" $name $role) | dig "data" dict }}
+{{- if ne (get $data "ca.crt") (b64enc $ca.Cert) }}
+{{- $pair := genSignedCert (printf "etcd-%s" $role) (first $names) (last $names) 1825 $ca }}
+{{- $data = dict "ca.crt" (b64enc $ca.Cert) "tls.crt" (b64enc $pair.Cert) "tls.key" (b64enc $pair.Key) }}
+{{- end }}
+{{- $_ := set $secrets $role $data }}
+{{- end }}
+{{- $_ := set .Values "generated" $secrets }}
+{{- end }}
+{{- default dict .Values.generated | toJson -}}
+{{- end }}
+
+{{- range $role, $data := include "discovery.generated" . | fromJson }}
 ---
 apiVersion: v1
 kind: Secret
@@ -28,13 +35,5 @@ metadata:
   {{- include "discovery.metadata" (list $ "etcd" (printf "-etcd-%s" $role)) | nindent 2 }}
 type: kubernetes.io/tls
 data:
-  {{- if eq (dig "data" "ca.crt" "" $existing) (b64enc $ca.Cert) }}
-  {{- toYaml $existing.data | nindent 2 }}
-  {{- else }}
-  {{- $pair := genSignedCert (printf "etcd-%s" $role) (first $names) (last $names) 1825 $ca }}
-  ca.crt: {{ b64enc $ca.Cert }}
-  tls.crt: {{ b64enc $pair.Cert }}
-  tls.key: {{ b64enc $pair.Key }}
-  {{- end }}
-{{- end }}
+  {{- toYaml $data | nindent 2 }}
 {{- end }}

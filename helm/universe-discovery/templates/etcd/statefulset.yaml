@@ -1,4 +1,4 @@
-{{- if not .Values.externalEtcd.endpoints }}
+{{- if include "discovery.bundled" . }}
 {{- $name := printf "%s-etcd" (include "discovery.fullname" .) }}
 {{- $self := printf "$(POD_NAME).%s.%s.svc" $name .Release.Namespace }}
 {{- $peers := list }}
@@ -37,7 +37,7 @@ metadata:
   {{- include "discovery.metadata" (list . "etcd" "-etcd") | nindent 2 }}
 spec:
   serviceName: {{ $name }}
-  replicas: 3
+  replicas: {{ .Values.etcd.replicaCount }}
   podManagementPolicy: Parallel
   selector:
     matchLabels:
@@ -46,14 +46,17 @@ spec:
     metadata:
       # Without the version, so that upgrading the server leaves etcd running.
       labels:
-        {{- include "discovery.selector" (list . "etcd") | nindent 8 }}
+        {{- include "discovery.mergedLabels" (list . "etcd" .Values.etcd.podLabels) | nindent 8 }}
+      {{- with .Values.etcd.podAnnotations }}
+      annotations:
+        {{- toYaml . | nindent 8 }}
+      {{- end }}
     spec:
-      {{- include "discovery.podBasics" . | nindent 6 }}
+      {{- include "discovery.podBasics" (list . "etcd") | nindent 6 }}
       {{- include "discovery.placement" (list . "etcd" .Values.etcd) | nindent 6 }}
       containers:
         - name: etcd
-          image: "{{ .Values.etcd.image.repository }}:{{ .Values.etcd.image.tag }}"
-          imagePullPolicy: {{ .Values.etcd.image.pullPolicy }}
+          {{- include "discovery.image" (list . .Values.etcd.image) | nindent 10 }}
           command: [etcd]
           args:
             - --name=$(POD_NAME)
@@ -76,6 +79,9 @@ spec:
             - --peer-key-file=/etc/etcd/tls/tls.key
             # The replicas' certificate has the same CA, and must not pass for a member's.
             - --peer-cert-allowed-cn=etcd-member
+            {{- range .Values.etcd.extraArgs }}
+            - {{ quote . }}
+            {{- end }}
           env:
             - name: POD_NAME
               valueFrom:
@@ -86,6 +92,9 @@ spec:
                 configMapKeyRef:
                   name: {{ $name }}
                   key: initialClusterState
+            {{- with .Values.etcd.extraEnv }}
+            {{- toYaml . | nindent 12 }}
+            {{- end }}
           ports:
             - name: client
               containerPort: 2379

@@ -2,10 +2,7 @@
 apiVersion: v1
 kind: ConfigMap
 metadata:
-  {{- include "discovery.metadata" (list . "metrics" "-dashboard") | nindent 2 }}
-    {{- with .Values.monitoring.dashboard.labels }}
-    {{- toYaml . | nindent 4 }}
-    {{- end }}
+  {{- include "discovery.metadata" (list . "metrics" "-dashboard" .Values.monitoring.dashboard.labels) | nindent 2 }}
 data:
   universe-discovery.json: |
     {{- .Files.Get "files/dashboard.json" | nindent 4 }}

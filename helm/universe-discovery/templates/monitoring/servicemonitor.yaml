@@ -2,10 +2,7 @@
 apiVersion: monitoring.coreos.com/v1
 kind: ServiceMonitor
 metadata:
-  {{- include "discovery.metadata" (list . "metrics" "") | nindent 2 }}
-    {{- with .Values.monitoring.serviceMonitor.labels }}
-    {{- toYaml . | nindent 4 }}
-    {{- end }}
+  {{- include "discovery.metadata" (list . "metrics" "" .Values.monitoring.serviceMonitor.labels) | nindent 2 }}
 spec:
   # The replicas, and the bundled etcd if there is one.
   selector:

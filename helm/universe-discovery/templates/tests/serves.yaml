@@ -5,14 +5,14 @@ metadata:
   {{- include "discovery.metadata" (list . "test" "-test") | nindent 2 }}
   annotations:
     helm.sh/hook: test
-    helm.sh/hook-delete-policy: before-hook-creation
+    helm.sh/hook-delete-policy: before-hook-creation,hook-succeeded
 spec:
   restartPolicy: Never
-  {{- include "discovery.podBasics" . | nindent 2 }}
+  {{- include "discovery.podBasics" (list . "test") | nindent 2 }}
+  {{- include "discovery.given" (list .Values "nodeSelector" "tolerations") | indent 2 }}
   containers:
     - name: test
-      image: {{ include "discovery.image" . | quote }}
-      imagePullPolicy: {{ .Values.image.pullPolicy }}
+      {{- include "discovery.image" (list . .Values.image) | nindent 6 }}
       command: [node]
       args:
         - --input-type=module
@@ -20,14 +20,12 @@ spec:
         - |
           {{- .Files.Get "files/test.mjs" | nindent 10 }}
       env:
+        {{- /* This pod may be in a range that must send a PROXY header. */}}
+        {{- if not .Values.proxyProtocol.trustedCidrs }}
         - name: PUBLIC_URL
           value: https://{{ $name }}.{{ .Release.Namespace }}.svc:{{ .Values.service.port }}
+        {{- end }}
         - name: METRICS_URL
           value: http://{{ $name }}-metrics.{{ .Release.Namespace }}.svc:9090
-      resources:
-        requests:
-          cpu: 50m
-          memory: 64Mi
-        limits:
-          memory: 128Mi
+      {{- include "discovery.smallResources" . | nindent 6 }}
       {{- include "discovery.containerSecurity" . | nindent 6 }}
