@@ -299,6 +299,13 @@ test('no full service, full universe or spent rate keeps an owner from writing i
   expect(await server.metric('discovery_stored_bytes')).toBeGreaterThan(before + 3000);
 });
 
+test('a policy is no way past the limit on universes', async () => {
+  const server = await Replica.start(['--max-universes=1']);
+  await new Universe().member().apply(server);
+  expect((await founder.set(server, {})).status).toBe(201);
+  expect(await node.apply(server)).toMatchObject(failure(403, '--max-universes'));
+});
+
 test('a policy that cannot be read stops writes, and brings back no key', async () => {
   const [thief, stolen] = [universe.member('thief'), signingKey()];
   await thief.apply(a, keys(stolen));

@@ -1,4 +1,5 @@
 // Private keys in text: as PEM, as a JWK, or in base64 at any offset and however it is wrapped.
+import { isUniverseId } from './names.js';
 
 /** The shortest private key, Ed25519 in PKCS#8, has 64 characters, and its opening has 20. */
 const SHORTEST = 20;
@@ -42,7 +43,8 @@ const holdsJwk = (text: string): boolean => text.includes('kty') && JWK_MEMBER.t
 
 /** What kind of private key a text holds, if any. */
 export function secretIn(text: string): string | undefined {
-  if (text.length < SHORTEST) return undefined;
+  // A policy has thousands of key IDs.
+  if (text.length < SHORTEST || isUniverseId(text)) return undefined;
   if (PEM.test(text)) return 'a PEM private key';
   if (holdsJwk(text)) return 'private key material (a JWK with a secret member)';
   const digits = base64Only(text);

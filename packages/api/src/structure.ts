@@ -1,5 +1,5 @@
 // From a parsed document to one of the schema's shape, in work that the limits bound.
-import { isObject, own } from './json.js';
+import { isObject, own, type JsonObject } from './json.js';
 import { describeLimit, type LimitName, type Limits } from './limits.js';
 import type { JsonSchema, ResourceSchema } from './resource.js';
 import type { StatusCause } from './wire.js';
@@ -56,16 +56,17 @@ function prune(document: unknown, { json, listLimits }: ResourceSchema, limits: 
     if (!isObject(value)) return value;
     const names = Object.keys(value);
     if (!properties && report(tooMany(field, names.length, limits))) return undefined;
-    const kept: [string, unknown][] = [];
+    // A map's names are the client's, and `__proto__` among them must be only a name.
+    const kept = (properties ? {} : Object.create(null)) as JsonObject;
     for (const name of names) {
       const member = properties ? own(properties, name) : additionalProperties;
       const path = field === '' ? name : `${field}.${name}`;
-      if (member && value[name] !== null) kept.push([name, visit(value[name], member, path)]);
+      if (member && value[name] !== null) kept[name] = visit(value[name], member, path);
       else if (member?.type === 'array' || member?.type === 'object')
         nulls.push({ field: path, type: member.type });
       if (!member && unknown.length < MAX_PROBLEMS) unknown.push(path);
     }
-    return Object.fromEntries(kept);
+    return kept;
   };
   return { value: visit(document, json, ''), unknown, nulls, problems };
 }

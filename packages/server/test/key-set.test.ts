@@ -18,7 +18,7 @@ async function published(writes, now, max = 100) {
     const keys = kids.map((kid) => (kid.startsWith('bad') ? { kid } : { ...jwk, kid }));
     const object = { metadata: { name, namespace: 'ns' }, spec: { oidc: { keys } } };
     const record = await ENDPOINTS.complete({ version: 1, object }, records.get(name)?.record, {
-      caller: { member: { name, groups: [], leaf: '', cas: [] } },
+      caller: { member: { sponsor: { name } } },
       census: async () => ({ claimants: claimantsOf(records) }),
       verb: 'apply',
       manager: registers ? 'nodeup-register' : 'test',

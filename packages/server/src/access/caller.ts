@@ -3,7 +3,9 @@ import { membershipOf, Refusal, type ChainProof, type Membership } from '#pki';
 import type { Sponsor } from '../records/endpoint-format.js';
 import type { Rules } from './rules.js';
 
-export interface Member extends Required<Sponsor> {
+export interface Member {
+  /** What is stored of it beside what it sends. */
+  sponsor: Sponsor;
   /** When the first certificate on its path expires. */
   expiresAt: number;
 }
@@ -42,14 +44,17 @@ function memberBy(
   const { name, groups, path, expiresAt } = verdict;
   if (now > expiresAt)
     return new Refusal('expired', 'a certificate in your chain has expired: issue a new one');
-  const member = { name, groups, leaf: path[0] ?? '', cas: casOf(verdict, proof), expiresAt };
-  const exclusion = rules.whyNoMember(member);
+  const sponsor: Sponsor = { name, leaf: path[0] };
+  if (groups.length > 0) sponsor.groups = groups;
+  const cas = casOf(verdict, proof);
+  if (cas.length > 1 || cas[0] !== rules.universe) sponsor.cas = cas;
+  const exclusion = rules.whyNoMember(sponsor);
   return exclusion
     ? new Refusal(
         exclusion.code,
         `${exclusion.message}: ask the universe's owner for a new certificate`,
       )
-    : member;
+    : { sponsor, expiresAt };
 }
 
 function memberIn(proof: ChainProof, rules: Rules, now: number): Member | Refusal {
@@ -81,9 +86,7 @@ export function identify(proof: ChainProof, rules: Rules, now: number): Caller {
   };
 }
 
-/** What is stored of a member beside what it sends. */
 export function sponsorOf({ member }: Caller): Sponsor {
   if (member instanceof Refusal) throw new Error('only a member can write an endpoint');
-  const { name, groups, leaf, cas } = member;
-  return { name, ...(groups.length > 0 && { groups }), leaf, cas };
+  return member.sponsor;
 }

@@ -2,6 +2,8 @@
 import { quote, type PolicySpec } from '#api';
 import type { Sponsor } from '../records/endpoint-format.js';
 
+const NONE: ReadonlySet<string> = new Set();
+
 /** Names, each exact or with one final `*`. */
 class Names {
   private readonly patterns: ReadonlySet<string>;
@@ -40,7 +42,7 @@ export class Rules {
   readonly authorities: ReadonlySet<string>;
   private readonly publishers: { names: Names; groups: Set<string>; keys: Set<string> } | undefined;
   private readonly revokedKeys: ReadonlySet<string>;
-  private readonly revokedNames: Names;
+  private readonly revokedNames: Names | undefined;
   private readonly withdrawn: ReadonlySet<string>;
 
   constructor(
@@ -62,9 +64,9 @@ export class Rules {
       groups: new Set(valuesOf(publishers, 'group')),
       keys: new Set(valuesOf(publishers, 'key')),
     };
-    this.revokedKeys = new Set(valuesOf(revoked, 'key'));
-    this.revokedNames = new Names(valuesOf(revoked, 'name'));
-    this.withdrawn = new Set(withdrawnKeys);
+    this.revokedKeys = revoked ? new Set(valuesOf(revoked, 'key')) : NONE;
+    this.revokedNames = revoked && new Names(valuesOf(revoked, 'name'));
+    this.withdrawn = withdrawnKeys ? new Set(withdrawnKeys) : NONE;
   }
 
   /** Why a client whose chain is sound is no member. Its path ends at the first authority. */
@@ -80,7 +82,7 @@ export class Rules {
         code: 'revoked',
         message: `the key with ID ${key} is revoked in this universe's policy`,
       };
-    if (!this.revokedNames.has(name)) return undefined;
+    if (!this.revokedNames?.has(name)) return undefined;
     return {
       code: 'revoked',
       message: `the name ${quote(name)} is revoked in this universe's policy`,

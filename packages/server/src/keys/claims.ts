@@ -48,7 +48,7 @@ function isUnfit(key: Jwk = {}, usable: boolean): boolean {
 }
 
 export function claimantOf(key: string, revision: number, record: EndpointRecord): Claimant {
-  const { object, registrations, writer = { name: object.metadata.name } } = record;
+  const { object, registrations, writer = sponsorsOf(record, 0)[0] } = record;
   const kids = kidsOf(record);
   const claims = record.keys.flatMap((facts, index) => {
     const { since, unusable, derivedKid } = facts;

@@ -112,12 +112,15 @@ export async function completeEndpoint(
       occasion,
     );
 
+  const facts = await examineKeys(keys, previous, occasion);
+  const writer = sponsorOf(occasion.caller);
+  const { metadata, apiVersion, kind } = object;
   return {
     version,
-    keys: await examineKeys(keys, previous, occasion),
+    keys: facts,
     registrations,
-    writer: sponsorOf(occasion.caller),
-    object: { ...object, spec: { ...rest, lastSeen, oidc } },
+    writer: jsonEqual(writer, facts[0]?.sponsor) ? undefined : writer,
+    object: { metadata, spec: Object.assign(rest, { lastSeen, oidc }), apiVersion, kind },
   };
 }
 

@@ -29,6 +29,8 @@ export function sponsored(
   { caller, manager }: Occasion,
 ): KeyFacts {
   const sponsor = sponsorOf(caller);
+  if (facts.appliedBy === manager && !facts.origin && jsonEqual(facts.sponsor, sponsor))
+    return facts;
   const earlier =
     same >= 0 || material === ''
       ? same

@@ -32,10 +32,30 @@ export function routeKind(
 ): void {
   const ownLimits = withStandIns(limits, kind.limits);
   const check = kind.governs ? (caller: Caller) => caller : requirePlace;
-  const forKind = (call: Call): ResourceCall => {
-    const { universe, ownsPolicy } = check(call.caller);
-    const tenant = kind.governs && ownsPolicy ? `owners/${universe}` : universe;
-    return { ...call, kind, view, limits: ownLimits, tenant, readmit: () => check(call.readmit()) };
+  // Spelled out, because a spread costs a fiftieth of a whole write.
+  const forKind = ({
+    request,
+    response,
+    caller,
+    readmit,
+    query,
+    namespace,
+    name,
+  }: Call): ResourceCall => {
+    const { universe, ownsPolicy } = check(caller);
+    return {
+      request,
+      response,
+      caller,
+      query,
+      namespace,
+      name,
+      kind,
+      view,
+      limits: ownLimits,
+      tenant: kind.governs && ownsPolicy ? `owners/${universe}` : universe,
+      readmit: () => check(readmit()),
+    };
   };
   const on = (route: Route, handle: (call: ResourceCall) => Promise<void>): RequestHandler =>
     handler(route, (call) => handle(forKind(call)));

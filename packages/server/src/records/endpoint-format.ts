@@ -34,7 +34,7 @@ export interface KeyFacts {
 
 export interface EndpointRecord extends StoredRecord<EndpointSpec> {
   keys: KeyFacts[];
-  /** Who wrote the object last. */
+  /** Who wrote the object last, where that is not the sponsor of its first key. */
   writer?: Sponsor;
   /** Present when kOps applied the keys: the times at which it did, oldest first. */
   registrations?: number[];
@@ -90,7 +90,7 @@ export function materialOf(key: Jwk | undefined, { unusable, derivedKid, set }: 
   return unusable ? '' : (derivedKid ?? set?.kid ?? key?.kid ?? '');
 }
 
-export function sponsorsOf(record: EndpointRecord, index: number): Sponsor[] {
+export function sponsorsOf(record: EndpointRecord, index: number): [Sponsor, ...Sponsor[]] {
   const { sponsor = { name: record.object.metadata.name }, origin } = record.keys[index] ?? {};
   return origin ? [sponsor, origin] : [sponsor];
 }

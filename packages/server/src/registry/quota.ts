@@ -119,7 +119,8 @@ export class Quota {
     const siblings = viewOf(views, kind).partition(universe)?.items.size ?? 0;
     if (!item)
       enforce(403, "this universe's endpoints", siblings + 1, limits, 'maxUniverseEndpoints');
-    if (this.bytesOf(universe) === 0)
+    // Not by its policy, which anyone with a CA can store however full the service is.
+    if (!views.endpoints.partition(universe))
       enforce(
         403,
         'the service is full: its universes',

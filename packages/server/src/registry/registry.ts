@@ -33,7 +33,11 @@ export class Registry {
   }
 
   /** Adds to a write's result everything that the server sets. */
-  async complete(target: Target, found: Found, { owned, ...write }: Change): Promise<StoredRecord> {
+  async complete(
+    target: Target,
+    found: Found,
+    { owned, caller, verb, manager, sent, now, dryRun }: Change,
+  ): Promise<StoredRecord> {
     const { turns, censuses, retiredKeyGrace } = this.parts;
     const { kind, universe, tenant, namespace, name } = target;
     if (found.item?.note.unreadable === 'newer') {
@@ -42,9 +46,14 @@ export class Registry {
         'it was stored by a newer release of this server: upgrade the server, or delete the object',
       );
     }
-    const record = newRecord(found.record, owned, { kind: kind.kind, namespace, name }, write.now);
+    const record = newRecord(found.record, owned, { kind: kind.kind, namespace, name }, now);
     const occasion: Occasion = {
-      ...write,
+      caller,
+      verb,
+      manager,
+      sent,
+      now,
+      dryRun,
       retiredKeyGrace,
       pause: () => turns.take(tenant),
       census: async () => censuses.examine(universe, (take) => take()),

@@ -17,12 +17,18 @@ export function authorize(call: ResourceCall): { verb: Verb; target: Target } {
   const refusal = kind.refuseWrite(caller, name, verb.name);
   if (refusal) throw refusal;
   const { universe, keyId, isOwner } = caller;
-  const writer = {
+  const target: Target = {
+    kind,
+    universe,
+    namespace,
+    name,
+    tenant,
+    verb: verb.name,
     member: caller.name,
     owner: isOwner || kind.governs ? keyId : undefined,
     address: addressGroup(request.socket.remoteAddress),
   };
-  return { verb, target: { kind, universe, namespace, name, tenant, verb: verb.name, ...writer } };
+  return { verb, target };
 }
 
 /** The policy may have changed while the body arrived, or while the write waited. */

@@ -20,7 +20,7 @@ export interface WriteRequest {
   format: Format;
   parsed: Parsed;
   /** For a verb whose body is a whole object. */
-  draft?: Draft;
+  draft: Draft | undefined;
 }
 
 /** Makes every check that does not depend on the live object. */
@@ -33,7 +33,7 @@ export function decode(
   const isDelete = verb.body === 'options';
   const options = isDelete ? deleteOptions(call, parsed.value) : writeOptions(call, verb);
   const format = isDelete ? 'object' : negotiate(call);
-  const request = { call, verb, target, options, format, parsed };
+  const request = { call, verb, target, options, format, parsed, draft: undefined };
   if (verb.body === 'object') return { ...request, draft: validate(request, parsed.value) };
 
   if (!isDelete) refusePrivateMaterial(request, parsed.value);
