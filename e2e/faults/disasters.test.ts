@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { readFileSync, rmSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
-import { afterEach, test } from 'vitest';
+import { afterEach, expect, test } from 'vitest';
 import { Etcd } from '../support/etcd.js';
 import { cleanUp, onCleanUp, SERVER, tempDir, tempFile, waitFor } from '../support/processes.js';
 import { Replica } from '../support/replica.js';
@@ -20,7 +20,7 @@ function withSkew(skew) {
   return [process.execPath, '--require', preload, SERVER];
 }
 
-/** A port that passes on requests until `count` of them have held a text, and none after that. */
+/** Passes on what clients send until `count` pieces have held a text, and nothing after that. */
 async function relayUpTo(count, text, port) {
   const server = createServer((client) => {
     const upstream = connect({ port, host: '127.0.0.1', noDelay: true });
@@ -36,7 +36,7 @@ async function relayUpTo(count, text, port) {
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   onCleanUp(() => server.close());
-  return server.address().port;
+  return { port: server.address().port, isShut: () => count < 0 };
 }
 
 const savedRevision = (folder) =>
@@ -84,13 +84,13 @@ function disastersFor({ etcd, replicas, folders, workload, random }) {
   };
 
   const cutImport = async (file) => {
-    const relay = await relayUpTo(5, `/v1/${workload.universe.id}/`, etcd.members[0].port);
-    const cut = startCommand(['import', file, `--etcd-endpoints=127.0.0.1:${relay}`]);
-    await cut.until(
-      'its first endpoints',
-      async () => (await etcd.contents('/discovery/v1/')).length === 5,
-    );
+    // This one walks past the old revisions, which is slow through a relay in this busy process.
+    await command(['import', file, etcd.flag, '--etcd-prefix=/rehearsal']);
+    const relay = await relayUpTo(8, `/v1/${workload.universe.id}/`, etcd.members[0].port);
+    const cut = startCommand(['import', file, `--etcd-endpoints=127.0.0.1:${relay.port}`]);
+    await cut.until('its first endpoints', relay.isShut);
     await cut.kill();
+    expect(await etcd.contents('/discovery/v1/')).not.toEqual([]);
   };
 
   return {
