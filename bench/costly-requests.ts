@@ -3,7 +3,7 @@ import { createPublicKey, generateKeyPairSync, randomBytes } from 'node:crypto';
 import { DEFAULT_LIMITS as limits } from '#api';
 import { ext, newCa, newLeaf, type Cert, type CertSettings } from '../e2e/support/certificates.js';
 import { TYPE } from '../e2e/support/universe.js';
-import { twoKeys } from './data.js';
+import { randomIds, twoKeys } from './data.js';
 
 export interface Body {
   text: string;
@@ -61,6 +61,11 @@ export const ACCEPTED_BODIES: Record<string, Body> = {
 
 export const newKeysBody = (): Body =>
   object({ oidc: { keys: times(maxKeys / 2, twoKeys).flat() } });
+
+export function largestPolicy(): Body {
+  const revoked = randomIds(limits.maxRevocations).map((key) => ({ key }));
+  return { text: JSON.stringify({ ...TYPE, kind: 'UniversePolicy', spec: { revoked } }) };
+}
 
 function chainOf(length: number, settings: (depth: number) => CertSettings): Cert[] {
   const chain: Cert[] = [];

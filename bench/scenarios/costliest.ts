@@ -1,10 +1,11 @@
 import type { Cert } from '../../e2e/support/certificates.js';
 import { Etcd } from '../../e2e/support/etcd.js';
-import { Member, Universe } from '../../e2e/support/universe.js';
+import { API, Member, Universe } from '../../e2e/support/universe.js';
 import {
   ACCEPTED_BODIES,
   CHAINS,
   fullHandshake,
+  largestPolicy,
   newKeysBody,
   ordinaryChain,
   REFUSED_BODIES,
@@ -19,7 +20,7 @@ import { NO_RATE_LIMITS } from './writes.js';
 const ANY_REFUSAL = [400, 401, 413, 422];
 const ROUNDS = 3;
 /** Of CPU time for each measurement. */
-const ENOUGH_MILLISECONDS = 300;
+const ENOUGH_MILLISECONDS = 200;
 
 type Contenders = Record<string, () => Promise<number>>;
 
@@ -86,7 +87,7 @@ export async function costliest(_settings: Settings): Promise<Row[]> {
   const apply = cost(() => wire.send(ordinary));
   const usualChain = firstRequest(ordinaryChain());
   // A replica that is still compiling would make every other request look cheap.
-  for (let count = 0; count < 5000; count++) await wire.send(ordinary);
+  for (let count = 0; count < 4000; count++) await wire.send(ordinary);
   for (let count = 0; count < 10; count++) await usualChain();
   const rows = [
     await worst(
@@ -107,24 +108,30 @@ export async function costliest(_settings: Settings): Promise<Row[]> {
     }),
   ];
 
-  // This one yields, so what counts is the longest that it keeps a reader waiting.
+  // These yield, so what counts is the longest that they keep a reader waiting.
   const reader = await Wire.open(replica.port, contextFor());
   const read = encodeRequest('GET', jwksPath('0'.repeat(64)));
-  const waits: number[] = [];
-  for (let round = 0; round < 50; round++) {
-    let [done, longest] = [false, 0];
-    const write = wire
-      .send(encodeRequest('PATCH', path, newKeysBody().text))
-      .finally(() => (done = true));
-    for (let start = clock(); !done; start = clock()) {
-      await reader.send(read, 404);
-      longest = Math.max(longest, clock() - start);
+  const longestStep = async (what: string, send: () => Promise<unknown>): Promise<Row> => {
+    const waits: number[] = [];
+    for (let round = 0; round < 30; round++) {
+      let [done, longest] = [false, 0];
+      const write = send().finally(() => (done = true));
+      for (let start = clock(); !done; start = clock()) {
+        await reader.send(read, 404);
+        longest = Math.max(longest, clock() - start);
+      }
+      await write;
+      waits.push(longest);
     }
-    await write;
-    waits.push(longest);
-  }
+    return { ...(rows[0] as Row), work: `Longest step of ${what}`, ours: median(waits) };
+  };
+  const { universe } = member;
+  const owner = await Wire.open(replica.port, contextFor(identityOf(new Member(universe, '', [universe.ca]))));
+  const policyPath = `/${universe.id}${API}/universepolicies/default?fieldManager=bench`;
+  const policyWrite = encodeRequest('PATCH', policyPath, largestPolicy().text);
   return [
     ...rows,
-    { ...(rows[0] as Row), work: 'Longest step of an apply of 50 new keys', ours: median(waits) },
+    await longestStep('an apply of 50 new keys', () => wire.send(encodeRequest('PATCH', path, newKeysBody().text))),
+    await longestStep('a policy of 4,000 revocations', () => owner.send(policyWrite)),
   ];
 }

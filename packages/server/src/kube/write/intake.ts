@@ -63,6 +63,8 @@ export class Intake {
           ? NO_OPTIONS
           : parseBody(bytes, syntax, limits);
       if (isSmall && parsed.values > FEW_VALUES) places.push(this.large.enter(tenant));
+      // Validating a large body costs as much again as parsing it.
+      if (!isSmall) await this.turns.take(tenant);
       return { parsed, receivedAt, [Symbol.dispose]: leave };
     } catch (error) {
       leave();
