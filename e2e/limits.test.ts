@@ -3,13 +3,13 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { ext } from './support/certificates.js';
+import { ext, newCa } from './support/certificates.js';
 import { Etcd } from './support/etcd.js';
 import { agentFor, open } from './support/http.js';
 import { tempFile } from './support/processes.js';
 import { Replica } from './support/replica.js';
 import { applyHead, rawConnection } from './support/socket.js';
-import { API, APPLY, signingKey, TYPE, Universe } from './support/universe.js';
+import { API, APPLY, Member, signingKey, TYPE, Universe } from './support/universe.js';
 
 const newMember = () => new Universe().member();
 const list = (count, make = Number) => Array.from({ length: count }, (_, i) => make(i));
@@ -198,6 +198,20 @@ describe('at the defaults', () => {
         code: 401,
         message: expect.stringContaining('too many parts'),
       });
+  });
+
+  test('the size of a chain, which a large first request does not add to', async () => {
+    const universe = new Universe();
+    const { chain } = universe.member();
+    const extra = newCa({
+      cn: 'extra',
+      extensions: [ext.names(...list(300, () => 'a-long-name.example.com'))],
+    });
+    const send = (count, spec) =>
+      new Member(universe, 'node', [...chain, ...list(count, () => extra)]).apply(replica, spec);
+    expect((await send(4, padded(120_000))).status).toBe(201);
+    // So large a chain is refused unread. Read, it would be refused for its number of certificates.
+    expectRefusal(await send(11), 401, '32768 bytes (--max-chain-bytes)');
   });
 
   test('pipelined requests are answered in order, up to a bound', async () => {

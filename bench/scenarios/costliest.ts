@@ -105,6 +105,7 @@ export async function costliest(_settings: Settings): Promise<Row[]> {
     ),
     await worst('Costliest handshake', 'a first request', usualChain, {
       '300 certificates': firstRequest(fullHandshake()),
+      'the most that are read': firstRequest(fullHandshake().slice(-165)),
     }),
   ];
 
@@ -126,12 +127,17 @@ export async function costliest(_settings: Settings): Promise<Row[]> {
     return { ...(rows[0] as Row), work: `Longest step of ${what}`, ours: median(waits) };
   };
   const { universe } = member;
-  const owner = await Wire.open(replica.port, contextFor(identityOf(new Member(universe, '', [universe.ca]))));
+  const owner = await Wire.open(
+    replica.port,
+    contextFor(identityOf(new Member(universe, '', [universe.ca]))),
+  );
   const policyPath = `/${universe.id}${API}/universepolicies/default?fieldManager=bench`;
   const policyWrite = encodeRequest('PATCH', policyPath, largestPolicy().text);
   return [
     ...rows,
-    await longestStep('an apply of 50 new keys', () => wire.send(encodeRequest('PATCH', path, newKeysBody().text))),
+    await longestStep('an apply of 50 new keys', () =>
+      wire.send(encodeRequest('PATCH', path, newKeysBody().text)),
+    ),
     await longestStep('a policy of 4,000 revocations', () => owner.send(policyWrite)),
   ];
 }

@@ -37,6 +37,7 @@ export const LIMITS = {
   maxPolicyBytes:       limit('bytes', '768KiB', 'size of a policy, as a body or stored', '413'),
   maxPolicyValues:      limit('count', '10000', 'values in a policy', '413'),
   maxCertificateBytes:  limit('bytes', '8KiB', 'size of a certificate in DER', '401'),
+  maxChainBytes:        limit('bytes', '32KiB', 'size of a chain in DER', '401'),
   maxChainLength:       limit('count', '8', 'certificates in a chain', '401'),
   maxRsaBits:           limit('count', '8192', 'bits in the RSA modulus of a certificate', '401'),
   maxUniverseEndpoints: limit('count', '10000', 'endpoints in a universe', '403'),

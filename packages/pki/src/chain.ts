@@ -4,6 +4,7 @@ import { checkCertificate, checkIssuer, checkKey } from './rules.js';
 
 export interface ChainLimits {
   maxChainLength: number;
+  maxChainBytes: number;
   maxCertificateBytes: number;
   maxRsaBits: number;
 }
@@ -44,6 +45,18 @@ interface Path {
 /** Room for CAs that share a name and come out of order, beyond one check for each issuer. */
 const SPARE_SIGNATURE_CHECKS = 4;
 
+export function chainTooLarge({ maxChainBytes }: ChainLimits): Refusal {
+  return new Refusal(
+    'chain_too_long',
+    `the chain is too large; the limit is ${maxChainBytes} bytes (--max-chain-bytes): send only the certificates that lead to the CA`,
+  );
+}
+
+/** The proof of a chain that proves nothing. */
+export function refusedChain(fault: Refusal | undefined): ChainProof {
+  return { verdicts: new Map(), fingerprints: new Map(), fault, validUntil: Infinity };
+}
+
 function parseChain(chain: Uint8Array[], limits: ChainLimits): Certificate[] | Refusal {
   if (chain.length > limits.maxChainLength) {
     return new Refusal(
@@ -58,6 +71,8 @@ function parseChain(chain: Uint8Array[], limits: ChainLimits): Certificate[] | R
       `certificate ${large + 1} of the chain has ${chain[large]?.length} bytes; the limit is ${limits.maxCertificateBytes} bytes (--max-certificate-bytes): issue it with fewer names`,
     );
   }
+  if (chain.reduce((sum, { length }) => sum + length, 0) > limits.maxChainBytes)
+    return chainTooLarge(limits);
   const certificates: Certificate[] = [];
   for (const der of chain) {
     try {
@@ -138,12 +153,7 @@ function explainDeadEnd({ top, length }: Path, others: Certificate[]): Refusal |
 
 /** Verifies a chain of DER certificates, the leaf first. Never throws. */
 export function verifyChain(chain: Uint8Array[], limits: ChainLimits, now: number): ChainProof {
-  const proof: ChainProof = {
-    verdicts: new Map(),
-    fingerprints: new Map(),
-    fault: undefined,
-    validUntil: Infinity,
-  };
+  const proof = refusedChain(undefined);
   const certificates = parseChain(chain, limits);
   if (certificates instanceof Refusal) return { ...proof, fault: certificates };
   const [leaf, ...others] = certificates;

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { DEFAULT_LIMITS } from '#api';
 import { membershipOf, universeId, verifyChain } from '#pki';
 import { rootCertificates } from 'node:tls';
-import { newCa, newLeaf } from '../../../e2e/support/certificates.js';
+import { ext, newCa, newLeaf } from '../../../e2e/support/certificates.js';
 
 const judge = (chain, { id }) =>
   membershipOf(
@@ -20,6 +20,12 @@ test('certificates of one name are not each tried as the issuer of each', () => 
   const leaf = newLeaf(cas[0]);
   expect(judge([leaf, ...cas], cas.at(-1))).toMatchObject({ name: 'node' });
   expect(judge([leaf, ...cas.toReversed()], cas.at(-1))).toHaveProperty('code');
+});
+
+test('a chain is bounded by its bytes', () => {
+  const ca = newCa({ extensions: [ext.ca(), ext.names('x'.repeat(7000))] });
+  expect(judge([newLeaf(ca), ...Array(4).fill(ca)], ca)).toMatchObject({ name: 'node' });
+  expect(judge([newLeaf(ca), ...Array(5).fill(ca)], ca).message).toContain('--max-chain-bytes');
 });
 
 test('a key that would be slow to check is refused before it is used', () => {

@@ -2,10 +2,11 @@ import { createHash } from 'node:crypto';
 import type { TLSSocket } from 'node:tls';
 import { LRUCache } from 'lru-cache';
 import type { Limits } from '#api';
-import { verifyChain, type ChainProof } from '#pki';
+import { chainTooLarge, refusedChain, verifyChain, type ChainProof } from '#pki';
 import { addressGroup } from '../fairness/address.js';
 import { Gate } from '../fairness/gate.js';
 import type { Turns } from '../fairness/turns.js';
+import { leastChainBytes } from './handshake-size.js';
 import { PeerChains } from './peer-chain.js';
 
 const REMEMBERED_CHAINS = 10_000;
@@ -43,6 +44,8 @@ export class Authenticator {
     // Until it is verified, a chain's only tenant is the address that it came from.
     const address = addressGroup(socket.remoteAddress);
     await this.turns.take(address);
+    if (leastChainBytes(socket) > this.limits.maxChainBytes)
+      return refusedChain(chainTooLarge(this.limits));
     const chain = this.peerChains.read(socket);
     if (chain.length === 0) return verifyChain(chain, this.limits, Date.now());
     // DER delimits itself, so the certificates can be hashed back to back.

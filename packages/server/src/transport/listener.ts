@@ -14,6 +14,7 @@ import { ApiError, overLimit } from '../errors.js';
 import { reportRefusal, type Telemetry } from '../telemetry/telemetry.js';
 import { answerInProgress, Connections } from './connections.js';
 import type { FastLane } from './fast-lane.js';
+import { measureHandshake } from './handshake-size.js';
 import { sendError } from './respond.js';
 import type { TlsGate } from './tls-gate.js';
 
@@ -95,7 +96,10 @@ export class Listener {
   private onOpen(socket: Socket): void {
     // A chain with a bad signature leaves an error in OpenSSL's queue, and Node would take it for
     // a broken connection. This call clears the queue, so that the client gets its answer.
-    if (socket instanceof TLSSocket) socket.getPeerCertificate();
+    if (socket instanceof TLSSocket) {
+      socket.getPeerCertificate();
+      measureHandshake(socket);
+    }
     this.admitted.admit(socket);
     const { lane } = this.parts;
     if (lane && this.admitted.has(socket)) this.enterLane(socket, lane);
