@@ -1,5 +1,6 @@
 // A replica with the fast lane must not be told apart from one without.
 import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, expect, test } from 'vitest';
 import { Etcd } from './support/etcd.js';
@@ -192,6 +193,36 @@ test('a client that does not read is not read from, and later gets every answer'
   expect((await taken(lane)) - before).toBeGreaterThan(0);
   expect((await taken(lane)) - before).toBeLessThan(2000);
 });
+
+test('a bad TLS record or a reset ends that connection alone, in the lane and out of it', async () => {
+  for (const server of [lane, node]) {
+    for (const spoil of [
+      (raw) => raw.write('\x17\x03\x03\0\x20' + 'x'.repeat(32)),
+      (raw) => raw.resetAndDestroy(),
+    ]) {
+      const relay = createServer((client) => {
+        const raw = connect(server.port, '127.0.0.1');
+        for (const each of [client, raw]) each.on('error', () => undefined);
+        // Nothing of the client's reaches the server after the fault, so only the server can close.
+        relay.spoil = () => (
+          client.unpipe(raw),
+          spoil(raw),
+          new Promise((done) => raw.resume().on('close', done))
+        );
+        client.pipe(raw).on('data', (chunk) => client.write(chunk));
+      });
+      await once(relay.listen(0, '127.0.0.1'), 'listening');
+      const { socket } = await rawConnection(relay.address());
+      socket.write(get(JWKS));
+      await once(socket, 'data');
+      socket.pause();
+      await relay.spoil();
+      socket.destroy();
+      relay.close();
+    }
+    expect((await member.universe.jwks(server)).status).toBe(200);
+  }
+}, 60_000);
 
 test('timeouts and draining hold in the lane', async () => {
   const server = await Replica.start([etcd.flag, '--header-timeout=2s', '--idle-timeout=5s']);

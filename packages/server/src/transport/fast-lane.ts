@@ -11,12 +11,11 @@ const MAX_REQUEST_BYTES = 4096;
 const MAX_PREPARED = 256;
 
 const REQUEST_LINE = /^GET (\/[\w./~%-]+) HTTP\/1\.1\r\n/;
-/** Only headers that change neither the framing nor the answer. */
-const INERT = String.raw`(?:(?:user-agent|accept|accept-encoding|accept-language|cache-control|pragma|via|forwarded|traceparent|tracestate|sec-fetch-mode|x-[a-z\d-]+): [ -~]*\r\n)*`;
-const HEADERS = new RegExp(
-  String.raw`${INERT}host: ([!-~]+)\r\n${INERT}(?:connection: (?:keep-alive|(close))\r\n${INERT})?\r\n$`,
-  'iy',
-);
+/** These change neither the framing nor the answer. */
+const INERT = String.raw`user-agent|accept|accept-encoding|accept-language|cache-control|pragma|via|forwarded|traceparent|tracestate|sec-fetch-mode|x-[a-z\d-]+`;
+const OTHERS = String.raw`(?:(?:(?:${INERT}): [ -~]*|connection: (?:keep-alive|close))\r\n)*`;
+const HEADERS = new RegExp(String.raw`${OTHERS}host: ([!-~]+)\r\n${OTHERS}\r\n$`, 'iy');
+const CLOSE = /\nconnection: close\r/i;
 
 export interface ReadyAnswer {
   /** Names and values in turn. */
@@ -51,11 +50,12 @@ export class FastLane {
     const [line, path] = REQUEST_LINE.exec(text) ?? [];
     if (!line || !path) return false;
     HEADERS.lastIndex = line.length;
-    const [, host, close] = HEADERS.exec(text) ?? [];
+    const [, host] = HEADERS.exec(text) ?? [];
     const found = host && this.find(path, host);
     if (!found) return false;
 
     this.keepTime();
+    const close = CLOSE.test(text);
     socket.write(close ? this.render(found.answer, 'close') : this.prepare(found.answer));
     if (close) socket.destroySoon();
     this.stats.recordInLane(found.route, startedAt);

@@ -107,19 +107,18 @@ export class Listener {
   }
 
   private enterLane(socket: Socket, lane: FastLane): void {
-    const onError = (): void => void socket.destroy();
     const onData = (chunk: Buffer): void =>
       this.guarded(socket, () => {
         // Nothing is read after a request that asked to close.
         if (!socket.writable || (!this.draining && lane.answer(socket, chunk))) return;
         this.inLane.delete(socket);
-        socket.off('data', onData).off('error', onError).pause().unshift(chunk);
+        socket.off('data', onData).pause().unshift(chunk);
         this.handToNode(socket);
         socket.resume();
       });
     this.inLane.set(socket, performance.now());
     socket.on('close', () => this.inLane.delete(socket));
-    socket.on('data', onData).on('error', onError);
+    socket.on('data', onData);
   }
 
   private handToNode(socket: Socket): void {

@@ -1,37 +1,41 @@
 import { constants } from 'node:crypto';
 import { isIPv6, type BlockList, type Socket } from 'node:net';
-import { createServer, type SecureContextOptions, type Server, type TLSSocket } from 'node:tls';
+import { createSecureContext, DEFAULT_CIPHERS, TLSSocket, type SecureContext } from 'node:tls';
 import { messageOf } from '#api';
 import type { KeyPair } from '#pki';
 import { reportRefusal, type Telemetry } from '../telemetry/telemetry.js';
 import { readProxyHeader } from './proxy-header.js';
 
-function tlsOptions({ certificate, key }: KeyPair): SecureContextOptions {
-  return {
+/** Node puts SHA-384 first, for which most processors have no instructions. */
+const CHEAPEST_SUITE = 'TLS_AES_128_GCM_SHA256';
+/** `http/1.1`, as it is sent. */
+const ALPNProtocols = Buffer.from('\x08http/1.1');
+
+function contextFor({ certificate, key }: KeyPair): SecureContext {
+  const rank = (suite: string): number => (suite === CHEAPEST_SUITE ? 0 : 1);
+  return createSecureContext({
     cert: certificate,
     key,
     // No trust store, or Node would complete a client's chain from the system's roots.
     ca: [],
     minVersion: 'TLSv1.2',
+    ciphers: DEFAULT_CIPHERS.split(':')
+      .sort((a, b) => rank(a) - rank(b))
+      .join(':'),
+    honorCipherOrder: true,
+    sessionIdContext: 'discovery-server',
     // A resumed session has lost all of the chain but its leaf, and a renegotiated one could swap
     // the certificate that we have verified.
     secureOptions: constants.SSL_OP_NO_TICKET | constants.SSL_OP_NO_RENEGOTIATION,
-  };
+  });
 }
 
-/** The TCP connection under a TLS one. Node has no public name for it. */
-const parentOf = (socket: TLSSocket): Socket => (socket as unknown as { _parent: Socket })._parent;
-
-interface Opening {
-  deadline: NodeJS.Timeout;
-  source?: string;
-  done: (socket: Socket) => void;
-}
-
-/** Takes a TCP connection through its PROXY header, if it owes one, and the TLS handshake. */
+/**
+ * Takes a TCP connection through its PROXY header, if it owes one, and the TLS handshake, under one
+ * deadline. It does without tls.Server, which builds an Error for each client with no certificate.
+ */
 export class TlsGate {
-  private readonly server: Server;
-  private readonly openings = new WeakMap<Socket, Opening>();
+  private secureContext: SecureContext;
 
   constructor(
     pair: KeyPair,
@@ -39,53 +43,49 @@ export class TlsGate {
     private readonly timeout: number,
     private readonly telemetry: Telemetry,
   ) {
-    this.server = createServer({
-      ...tlsOptions(pair),
-      ALPNProtocols: ['http/1.1'],
-      requestCert: true,
-      rejectUnauthorized: false,
-      // Off, for ours also covers the PROXY header. Zero would mean Node's default.
-      handshakeTimeout: -1,
-    });
-    this.server.on('secureConnection', (socket) => this.onSecure(socket));
-    this.server.on('tlsClientError', (_error, socket) => socket.destroy());
+    this.secureContext = contextFor(pair);
   }
 
   setCertificate(pair: KeyPair): void {
-    this.server.setSecureContext(tlsOptions(pair));
+    this.secureContext = contextFor(pair);
   }
 
   /** Calls `done` with a socket whose `remoteAddress` is the client's, or closes the connection. */
   open(raw: Socket, done: (socket: Socket) => void): void {
     const deadline = setTimeout(() => this.refuse(raw, 'handshake_timeout'), this.timeout);
-    const opening: Opening = { deadline, done };
-    this.openings.set(raw, opening);
     raw.on('close', () => clearTimeout(deadline));
-    if (!this.isProxy(raw)) {
-      this.server.emit('connection', raw);
-      return;
-    }
+    const shakeHands = (source?: string): void => {
+      const socket = this.wrap(raw);
+      if (source) Object.defineProperty(socket, 'remoteAddress', { value: source });
+      socket.once('secure', () => {
+        clearTimeout(deadline);
+        done(socket);
+      });
+    };
+    if (!this.isProxy(raw)) return shakeHands();
     readProxyHeader(raw).then(
-      ({ source }) => {
-        opening.source = source;
-        if (!raw.destroyed) this.server.emit('connection', raw);
-      },
+      ({ source }) => raw.destroyed || shakeHands(source),
       (error: unknown) => this.refuse(raw, 'proxy_header', messageOf(error)),
     );
+  }
+
+  private wrap(raw: Socket): TLSSocket {
+    const socket = new TLSSocket(raw, {
+      isServer: true,
+      secureContext: this.secureContext,
+      ALPNProtocols,
+      requestCert: true,
+      rejectUnauthorized: false,
+    });
+    // Without tls.Server, this event is the only report of a bad record after the handshake. It
+    // also follows every 'error'.
+    return socket.on('_tlsError', () => socket.destroy());
   }
 
   private isProxy(raw: Socket): boolean {
     if (!this.proxies) return false;
     const { remoteAddress = '' } = raw;
     return this.proxies.check(remoteAddress, isIPv6(remoteAddress) ? 'ipv6' : 'ipv4');
-  }
-
-  private onSecure(socket: TLSSocket): void {
-    const opening = this.openings.get(parentOf(socket));
-    if (!opening) return void socket.destroy();
-    clearTimeout(opening.deadline);
-    if (opening.source) Object.defineProperty(socket, 'remoteAddress', { value: opening.source });
-    opening.done(socket);
   }
 
   private refuse(raw: Socket, reason: string, detail?: string): void {
