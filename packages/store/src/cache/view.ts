@@ -48,13 +48,13 @@ export class Partition<Note> {
   }
 
   /** Sets or removes an item, and returns how many bytes that added. */
-  put(key: string, item: Item<Note> | undefined): number {
+  put(key: string, item: Item<Note> | undefined, size: number = sizeOf(item)): number {
     const before = this.items.get(key);
     if (item) this.items.set(key, item);
     else this.items.delete(key);
     this.latest = item;
     if (!before || !item) this.sortedKeys = undefined;
-    const growth = sizeOf(item) - sizeOf(before);
+    const growth = size - sizeOf(before);
     this.bytes += growth;
     return growth;
   }
@@ -86,6 +86,8 @@ export class View<Note> {
   private historyBytes = 0;
   /** `historyFrom` for partitions that have nothing in them. */
   private absentSince = 0;
+  /** A neighbour for the first item of a partition. */
+  private newest: Item<Note> | undefined;
   private readonly listeners = new Set<ViewListener<Note>>();
 
   constructor(private readonly options: ViewOptions<Note>) {}
@@ -140,7 +142,8 @@ export class View<Note> {
     const cached = this.partitions.get(this.partitionOf(key) ?? '')?.items.get(key);
     if (cached?.revision === revision && cached.value === value) return cached;
     const tailStart = Math.max(0, value.lastIndexOf(this.options.tailMarker ?? ''));
-    return new Item(entry, this.options.inspect(entry), tailStart, [cached, neighbour]);
+    const neighbours = [cached, neighbour, this.newest];
+    return (this.newest = new Item(entry, this.options.inspect(entry), tailStart, neighbours));
   }
 
   startLoad(revision: number): Loading {
@@ -155,7 +158,7 @@ export class View<Note> {
         let partition = partitions.get(name);
         if (!partition) partitions.set(name, (partition = new Partition(revision)));
         const item = this.itemFor(entry, partition.latest);
-        totals.bytes += partition.put(item.key, item);
+        totals.bytes += partition.put(item.key, item, sizeOf(entry));
         totals.items++;
         if (item === this.partitions.get(name)?.items.get(item.key)) kept++;
         else rewound ||= item.revision <= this.revision;
