@@ -1,6 +1,6 @@
 BIN := node_modules/.bin
 INSTALLED := node_modules/.package-lock.json
-TEST_TOOLS := etcd etcdctl kubectl kubectl-old helm prometheus promtool haproxy nginx node24
+TEST_TOOLS := etcd etcdctl kubectl kubectl-old helm prometheus promtool haproxy nginx chromium node24
 
 .PHONY: build run lint format tools test soak bench generate clean
 

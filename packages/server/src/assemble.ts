@@ -89,6 +89,7 @@ export function assembleApi({
     availability,
     documents,
     metrics,
+    turns,
     publicUrl,
     allowedUniverses,
   });

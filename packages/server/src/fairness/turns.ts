@@ -1,3 +1,4 @@
+import { ReadersShare } from './readers-share.js';
 import type { Steps } from './steps.js';
 
 const SLICE_MILLISECONDS = 0.5;
@@ -15,9 +16,10 @@ interface Tenant {
 /**
  * Shares the one thread. Members' work waits here before each costly step, and is let through one
  * tenant after another, for a short slice of each round of the event loop. Public reads never wait
- * here, so they are held up by one slice at most.
+ * here, so they are held up by one slice at most, and slices are skipped while readers are owed.
  */
 export class Turns {
+  readonly readers = new ReadersShare();
   private readonly tenants = new Map<string, Tenant>();
   private readonly ready = new Set<Tenant>();
   private waitingCount = 0;
@@ -51,17 +53,22 @@ export class Turns {
     if (this.scheduled || this.ready.size === 0) return;
     this.scheduled = true;
     let sliceStart: number | undefined;
+    let skipped = false;
     let running: { tenant: Tenant; since: number } | undefined;
     const step = (isLast: boolean): void => {
       const now = performance.now();
+      if (sliceStart === undefined) skipped = this.readers.claimRound(now);
       sliceStart ??= now;
-      if (running) this.finish(running.tenant, now - running.since);
+      if (running) {
+        this.readers.charge(running.since, now);
+        this.finish(running.tenant, now - running.since);
+      }
       running = undefined;
       const [tenant] = this.ready;
       if (isLast) {
         this.scheduled = false;
         this.schedule();
-      } else if (tenant && now - sliceStart < SLICE_MILLISECONDS) {
+      } else if (tenant && !skipped && now - sliceStart < SLICE_MILLISECONDS) {
         this.ready.delete(tenant);
         this.waitingCount--;
         running = { tenant, since: now };

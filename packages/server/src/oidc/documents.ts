@@ -1,4 +1,3 @@
-import { createHash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import type { Limits, PublishedJwk } from '#api';
 import { UNREADABLE_POLICY } from '../access/policies.js';
@@ -9,15 +8,7 @@ import { publicationOf } from '../keys/publication.js';
 import type { EndpointRecord } from '../records/endpoint-format.js';
 import { recordOf } from '../records/stored-format.js';
 import type { Views } from '../registry/views.js';
-
-/** A document that is ready to send. */
-export interface Document {
-  /** The UTF-8 bytes as a latin1 string, which Node sends in one write with the headers. */
-  body: string;
-  etag: string;
-  /** Names and values in turn. */
-  headers: string[];
-}
+import { toDocument, type Document } from './document.js';
 
 export interface DocumentOptions {
   retiredKeyGrace: number;
@@ -55,6 +46,10 @@ const NOTHING: Published = {
 const UNREADABLE_RECORD =
   "some of this universe's keys may be in a record that this replica cannot read";
 
+export const issuerOf = (base: string, universe: string): string => `${base}/${universe}/`;
+
+const ANY_ORIGIN = ['Access-Control-Allow-Origin', '*'];
+
 /** Beside the JWKS: its headers, and the discovery document with its own. */
 const OVERHEAD_BYTES = 1000;
 
@@ -77,7 +72,9 @@ export class Documents {
     private readonly censuses: Censuses,
     private readonly options: DocumentOptions,
   ) {
-    this.cacheControl = `public, max-age=${Math.floor(options.publicMaxAge / 1000)}, stale-if-error=${Math.floor(options.publicStaleIfError / 1000)}`;
+    const maxAge = Math.floor(options.publicMaxAge / 1000);
+    const staleIfError = Math.floor(options.publicStaleIfError / 1000);
+    this.cacheControl = `public, max-age=${maxAge}, stale-if-error=${staleIfError}`;
     this.published = new LRUCache({
       maxSize: options.limits.documentCacheBytes,
       sizeCalculation: ({ jwks }) => OVERHEAD_BYTES + (jwks?.body.length ?? 0),
@@ -104,7 +101,7 @@ export class Documents {
   configuration(published: Published, universe: string, base: string): Document | undefined {
     if (!published.algorithms) return undefined;
     if (published.configuration?.base !== base) {
-      const issuer = `${base}/${universe}/`;
+      const issuer = issuerOf(base, universe);
       const document = this.render({
         issuer,
         jwks_uri: `${issuer}openid/v1/jwks`,
@@ -190,16 +187,6 @@ export class Documents {
   }
 
   private render(content: object): Document {
-    const bytes = Buffer.from(JSON.stringify(content));
-    const etag = `"${createHash('sha256').update(bytes).digest().toString('base64url', 0, 18)}"`;
-    // prettier-ignore
-    const headers = [
-      'Content-Type', 'application/json',
-      'Content-Length', String(bytes.length),
-      'Cache-Control', this.cacheControl,
-      'ETag', etag,
-      'Access-Control-Allow-Origin', '*',
-    ];
-    return { body: bytes.toString('latin1'), etag, headers };
+    return toDocument(JSON.stringify(content), 'application/json', this.cacheControl, ANY_ORIGIN);
   }
 }

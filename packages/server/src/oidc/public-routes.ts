@@ -1,16 +1,20 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { ApiError, toApiError, unavailable } from '../errors.js';
+import type { Turns } from '../fairness/turns.js';
 import type { Availability } from '../storage/availability.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { PublicRoute } from '../telemetry/request-stats.js';
 import type { FindReady } from '../transport/fast-lane.js';
 import { inOrder } from '../transport/pipelining.js';
 import { sendError } from '../transport/respond.js';
-import type { Document, Documents, Published } from './documents.js';
+import type { Document } from './document.js';
+import { issuerOf, type Documents, type Published } from './documents.js';
+import { issuerPage } from './issuer-page.js';
 
 /** Repeated slashes count as one, because kOps makes kube-apiserver advertise a path with two. */
 const PUBLIC_PATH =
   /^\/+([^/?]+)\/+(?:(openid\/+v1\/+jwks)|\.well-known\/+openid-configuration)\/*(?:\?|$)/;
+const ISSUER_PATH = /^\/+([\da-f]{64})\/*(?:\?|$)/;
 const HOST = /^(?:[a-z0-9_][a-z0-9_.-]{0,252}|\[[0-9a-f:.]{2,45}\])(?::\d{1,5})?$/i;
 const METHODS = 'GET, HEAD, OPTIONS';
 
@@ -32,26 +36,42 @@ function parseTarget(url: string): Target | undefined {
     : { route: jwks ? 'jwks' : 'openid_configuration', universe };
 }
 
+/** Any other request for that path is the Kubernetes API's. */
+function parsePageTarget({ url = '', method, headers }: IncomingMessage): Target | undefined {
+  if ((method !== 'GET' && method !== 'HEAD') || !/\btext\/html\b/i.test(headers.accept ?? ''))
+    return undefined;
+  const universe = ISSUER_PATH.exec(url)?.[1];
+  return universe === undefined ? undefined : { route: 'issuer_page', universe };
+}
+
 export interface PublicParts {
   availability: Availability;
   documents: Documents;
   metrics: Metrics;
+  turns: Turns;
   publicUrl: string | undefined;
   allowedUniverses: ReadonlySet<string> | undefined;
 }
 
-/** The two routes that anyone may read. They run ahead of Express, and never touch etcd. */
+/** The routes that anyone may read. They run ahead of Express, and never touch etcd. */
 export class PublicRoutes {
   constructor(private readonly parts: PublicParts) {}
 
   /** False if the request is for something else. */
   handle(request: IncomingMessage, response: ServerResponse): boolean {
-    const target = parseTarget(request.url ?? '');
+    const target = parseTarget(request.url ?? '') ?? parsePageTarget(request);
     if (!target) return false;
     const startedAt = performance.now();
     const { method, headers } = request;
     let answer: Answer | Promise<Answer> | undefined;
-    if (method === 'GET' || method === 'HEAD') answer = this.find(target, headers.host ?? '');
+    const { host = '' } = headers;
+    // The page is made anew each time, so it waits with the members' work and not among verifiers.
+    if (target.route === 'issuer_page')
+      answer = this.parts.turns
+        .take('page')
+        .then(() => this.find(target, host))
+        .catch(toApiError);
+    else if (method === 'GET' || method === 'HEAD') answer = this.read(target, host);
     else if (method !== 'OPTIONS')
       answer = new ApiError(405, `this document takes only ${METHODS}`);
     const finish = (found: Answer | undefined): void => {
@@ -74,10 +94,15 @@ export class PublicRoutes {
   findReady(path: string, host: string): ReturnType<FindReady> {
     const target = parseTarget(path);
     if (!target) return undefined;
-    const answer = this.find(target, host);
+    const answer = this.read(target, host);
     return answer instanceof ApiError || answer instanceof Promise
       ? undefined
       : { route: target.route, answer };
+  }
+
+  private read(target: Target, host: string): Answer | Promise<Answer> {
+    this.parts.turns.readers.noteRead();
+    return this.find(target, host);
   }
 
   /** Verifiers drop their keys on any 200 and keep them on an error, so in doubt this is an error. */
@@ -103,18 +128,23 @@ export class PublicRoutes {
     published: Published | undefined,
   ): Answer {
     if (published?.failure) return unavailable(published.failure);
-    if (route === 'jwks')
-      return published?.jwks ?? new ApiError(404, 'this universe has no endpoints');
+    const jwks = published?.jwks;
+    if (route === 'jwks') return jwks ?? noEndpoints();
 
     const { documents, publicUrl } = this.parts;
     if (!publicUrl && !HOST.test(host))
       return new ApiError(400, 'the Host header is not a host name and optional port');
+    const base = publicUrl ?? `https://${host}`;
+    if (route === 'issuer_page')
+      return jwks ? issuerPage(issuerOf(base, universe), jwks, published.since) : noEndpoints();
     return (
-      (published && documents.configuration(published, universe, publicUrl ?? `https://${host}`)) ??
+      (published && documents.configuration(published, universe, base)) ??
       new ApiError(404, 'no endpoint in this universe has spec.oidc')
     );
   }
 }
+
+const noEndpoints = (): ApiError => new ApiError(404, 'this universe has no endpoints');
 
 /** Without an answer, it is a reply to OPTIONS. */
 function send(

@@ -1,6 +1,6 @@
 import { Counter, type Metric, type Registry } from 'prom-client';
 
-export type PublicRoute = 'jwks' | 'openid_configuration';
+export type PublicRoute = 'jwks' | 'openid_configuration' | 'issuer_page';
 export type Route =
   | PublicRoute
   | 'get'
