@@ -14,7 +14,7 @@ import { isolation } from './scenarios/isolation.js';
 import { policy } from './scenarios/policy.js';
 import { propagation } from './scenarios/propagation.js';
 import { reads } from './scenarios/reads.js';
-import { scale } from './scenarios/scale.js';
+import { million, scale } from './scenarios/scale.js';
 import { watchers } from './scenarios/watchers.js';
 import { writes } from './scenarios/writes.js';
 import { LOAD_CORE } from './servers.js';
@@ -29,25 +29,29 @@ const SCENARIOS: Record<string, (settings: Settings) => Promise<Row[]>> = {
   isolation,
   policy,
   costliest,
-  archive,
+  archive: (settings) => archive({ ...settings, rounds: settings.starts }),
+  million,
 };
 
 const settings = new Command('make bench ARGS=')
   .option('--peer-bin <file>', "kOps' discovery-server, to compare with", (path) => resolve(path))
   .option('--rounds <count>', 'interleaved rounds', parseCount, 9)
   .option('--seconds <count>', 'length of each measurement', parseCount, 2)
+  .option('--starts <count>', 'rounds of start-up, memory, export and import', parseCount, 3)
+  .option('--million', 'also load a million endpoints, which takes 8 GB and some minutes')
   .addOption(new Option('--only <names...>', 'these scenarios').choices(Object.keys(SCENARIOS)))
   .addOption(new Option('--write', 'put the table and the chart into docs/').conflicts('only'))
   .parse()
-  .opts<Settings & { only?: string[]; write?: true }>();
+  .opts<Settings & { only?: string[]; write?: true; million?: true }>();
 
 if (LOAD_CORE === undefined) throw new Error('the benchmark needs two cores');
 await output('taskset', ['--all-tasks', '--pid', '--cpu-list', LOAD_CORE, String(process.pid)]);
 
 const measured: Row[] = [];
 for (const [name, scenario] of Object.entries(SCENARIOS)) {
-  if (settings.only && !settings.only.includes(name)) continue;
-  console.error(name);
+  const chosen = settings.only?.includes(name) ?? (name !== 'million' || settings.million);
+  if (!chosen) continue;
+  console.error(`${name}, from ${Math.round(process.uptime())} s`);
   measured.push(...(await scenario(settings).finally(cleanUp)));
 }
 // Rows against the kOps server have no baseline without --peer-bin.
@@ -57,7 +61,8 @@ const etcdVersion = /[\d.]+/.exec(await output(tool('etcd'), ['--version']))?.[0
 const report = `${markdownTable(rows)}
 
 Measured on ${cpus().length} cores of an ${cpus()[0]?.model} with ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.versions.node} and etcd ${etcdVersion}:
-medians of ${settings.rounds} rounds of ${settings.seconds} s, ${CONNECTIONS} connections, TLS 1.3 with ${TLS_GROUP} and an ECDSA P-256 certificate.`;
+medians of ${settings.rounds} rounds of ${settings.seconds} s (${settings.starts} for start-up, memory and archives), ${CONNECTIONS} connections, TLS 1.3 with ${TLS_GROUP} and an ECDSA P-256 certificate.`;
+console.error(`done after ${Math.round(process.uptime())} s`);
 console.log(report);
 if (settings.write) {
   writeFileSync('docs/performance.md', await withSection('docs/performance.md', report));

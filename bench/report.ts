@@ -31,11 +31,12 @@ export function markdownTable(rows: Row[]): string {
       ratioOf(row).toFixed(2),
       goalOf(row)?.join(' ') ?? '',
       verdict,
+      row.cpu ? `${amount(row.cpu.ours, 'µs')}, ${amount(row.cpu.baseline, 'µs')}` : '',
     ];
   });
   const head = [
-    ['Work', 'Ours', 'Baseline', 'Its figure', 'Ratio', 'Target', ''],
-    ['---', '--:', '---', '--:', '--:', '---', '---'],
+    ['Work', 'Ours', 'Baseline', 'Its figure', 'Ratio', 'Target', '', 'CPU each: ours, its'],
+    ['---', '--:', '---', '--:', '--:', '---', '---', '--:'],
   ];
   return [...head, ...lines].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
 }

@@ -42,11 +42,11 @@ export function startWorker(
   });
 }
 
-/** The number that a worker prints before it ends. */
-export async function resultOf(worker: Process): Promise<number> {
+/** The JSON that a worker prints before it ends. */
+export async function resultOf<Result = number>(worker: Process): Promise<Result> {
   const { code, stdout, stderr } = await worker.exited;
   if (code !== 0) throw new Error(`a worker failed: ${stderr}`);
-  return Number(stdout);
+  return JSON.parse(stdout) as Result;
 }
 
 export function residentMegabytes({ process }: Running): number {

@@ -1,10 +1,12 @@
 import { output, tempFile, tool } from '../e2e/support/processes.js';
+import type { Pace } from './measure.js';
+import { cpuMilliseconds, type Running } from './servers.js';
 
 export const TLS_GROUP = 'X25519';
 export const CONNECTIONS = 32;
 
 export interface Load {
-  port: number;
+  server: Running;
   paths: string[];
   /** Every answer must be a 200 with a body of this length. */
   bodyLength: number;
@@ -12,8 +14,7 @@ export interface Load {
   newConnections?: boolean;
 }
 
-export interface Outcome {
-  perSecond: number;
+export interface Outcome extends Pace {
   /** In milliseconds. */
   p99: number;
 }
@@ -41,11 +42,11 @@ function response(status, headers, body) if status ~= 200 or #body ~= expected t
 function done(summary, latency)
   local errors = summary.errors
   local failed = threads[1]:get("wrong") + errors.connect + errors.read + errors.write + errors.timeout
-  print(string.format("RESULT %f %f %d", summary.requests / summary.duration * 1e6, latency:percentile(99) / 1000, failed))
+  print(string.format("RESULT %d %f %f %d", summary.requests, summary.duration / 1e6, latency:percentile(99) / 1000, failed))
 end`;
 
 export async function wrk({
-  port,
+  server,
   paths,
   bodyLength,
   seconds,
@@ -59,11 +60,12 @@ export async function wrk({
     tempFile('load.lua', SCRIPT),
     ...(newConnections ? ['-H', 'Connection: close'] : []),
   ];
+  const cpuBefore = cpuMilliseconds(server);
   const text = await output(
     tool('wrk'),
     [
       ...flags,
-      `https://127.0.0.1:${port}`,
+      `https://127.0.0.1:${server.port}`,
       '--',
       tempFile('paths', paths.join('\n')),
       String(bodyLength),
@@ -72,8 +74,9 @@ export async function wrk({
       env: { OPENSSL_CONF: tempFile('openssl.cnf', OPENSSL_CONFIG) },
     },
   );
-  const [perSecond = 0, p99 = 0, failed] =
+  const [requests = 0, duration = 0, p99 = 0, failed] =
     /RESULT (.*)/.exec(text)?.[1]?.split(' ').map(Number) ?? [];
-  if (failed !== 0 || perSecond === 0) throw new Error(`wrk saw wrong answers or errors:\n${text}`);
-  return { perSecond, p99 };
+  if (failed !== 0 || requests === 0) throw new Error(`wrk saw wrong answers or errors:\n${text}`);
+  const cpu = ((cpuMilliseconds(server) - cpuBefore) * 1000) / requests;
+  return { perSecond: requests / duration, cpu, p99 };
 }

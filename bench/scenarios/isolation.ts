@@ -2,10 +2,12 @@ import { Etcd } from '../../e2e/support/etcd.js';
 import { request } from '../../e2e/support/http.js';
 import { Universe } from '../../e2e/support/universe.js';
 import { identityOf, jwksPath, randomIds, seed } from '../data.js';
-import { interleave, type Row, type Settings } from '../measure.js';
+import { interleave, paceRow, type Row, type Settings } from '../measure.js';
 import { startReplica, startWorker } from '../servers.js';
 import type { Abuse } from '../workers/tenant.js';
-import { wrk } from '../wrk.js';
+import { wrk, type Outcome } from '../wrk.js';
+
+const WARM_UP_SECONDS = { list: 1, flood: 9 };
 
 export async function isolation({ rounds, seconds }: Settings): Promise<Row[]> {
   const etcd = await Etcd.start();
@@ -14,44 +16,55 @@ export async function isolation({ rounds, seconds }: Settings): Promise<Row[]> {
   await seed(etcd, '/discovery', [tenant.universe.id], 10_000);
   const replica = await startReplica(etcd);
   const load = {
-    port: replica.port,
+    server: replica,
     paths: [jwksPath(victim)],
     bodyLength: (await request(replica, jwksPath(victim))).text.length,
     seconds,
   };
 
-  const during = async (kind: Abuse['kind']): Promise<number> => {
+  /** Starts a tenant, and gives a function that measures the readers while it is at work. */
+  const during = async (kind: Abuse['kind']): Promise<() => Promise<Outcome>> => {
     const abuse: Abuse = {
       kind,
       port: replica.port,
+      seconds: seconds + 0.5,
       identity: identityOf(tenant),
       universe: tenant.universe.id,
     };
     // It shares wrk's core. At an equal priority, wrk would be measuring its own wait for that core.
-    const worker = startWorker('tenant', abuse, ['nice', '-n', '19']);
-    await worker.until(
-      'its first answers',
-      () => worker.stdout.length > (kind === 'list' ? 20 : 1000),
-    );
-    const before = worker.stdout.length;
-    const { p99, perSecond } = await wrk(load);
-    const answers = worker.stdout.length - before;
-    if (!worker.alive || answers === 0) throw new Error(`the tenant did nothing: ${worker.stderr}`);
-    await worker.kill();
-    console.error(
-      `  ${kind}: ${(answers / seconds).toFixed(1)} ${kind === 'list' ? 'MB' : 'answers'} a second to the tenant, ${Math.round(perSecond)} to readers`,
-    );
-    return p99;
+    const worker = startWorker('tenant', abuse, ['nice', '-n', '10']);
+    const rest = (): Promise<true> => worker.until('its rest', () => worker.stdout.endsWith('\n'));
+    const start = async (): Promise<void> => {
+      worker.stdout = '';
+      worker.signal('SIGUSR2');
+      await worker.until('its first answers', () => worker.stdout.length > 0);
+    };
+    await rest();
+    for (let warm = 0; warm < WARM_UP_SECONDS[kind]; warm += abuse.seconds)
+      await start().then(rest);
+    return async () => {
+      await start();
+      const before = worker.stdout.length;
+      const outcome = await wrk(load);
+      const answers = worker.stdout.length - before;
+      if (answers === 0) throw new Error(`the tenant did nothing: ${worker.stderr}`);
+      const unit = kind === 'list' ? 'MB' : 'answers';
+      console.error(`  ${kind}: ${(answers / seconds).toFixed(1)} ${unit} a second to the tenant`);
+      await rest();
+      return outcome;
+    };
   };
-  for (const warmUp of ['list', 'flood', 'flood', 'flood'] as const) await during(warmUp);
-  const p99 = await interleave(rounds, {
-    quiet: async () => (await wrk(load)).p99,
-    list: () => during('list'),
-    flood: () => during('flood'),
+  await wrk(load);
+  const { quiet, flood, list } = await interleave(rounds, {
+    list: await during('list'),
+    quiet: () => wrk(load),
+    flood: await during('flood'),
   });
-  const common = { against: 'quiet', baseline: p99.quiet, unit: 'ms', target: { atMost: 5 } };
+  const common = { against: 'quiet', baseline: quiet.p99, unit: 'ms', target: { atMost: 5 } };
   return [
-    { work: 'Read p99 while a tenant lists 10,000 endpoints', ours: p99.list, ...common },
-    { work: 'Read p99 while a tenant floods writes and chains', ours: p99.flood, ...common },
+    paceRow('Reads while a tenant floods writes and chains', flood, 'quiet', quiet, 0.7),
+    paceRow('Reads while a tenant lists 10,000 endpoints', list, 'quiet', quiet, 0.7),
+    { work: 'Read p99 during that flood', ours: flood.p99, ...common },
+    { work: 'Read p99 during those lists', ours: list.p99, ...common },
   ];
 }

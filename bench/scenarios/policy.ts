@@ -43,7 +43,7 @@ export async function policy({ rounds, seconds }: Settings): Promise<Row[]> {
     const paths = universes.map(({ id }) => jwksPath(id));
     const bodyLength = (await request(replica, paths[0] ?? '')).text.length;
     return {
-      reads: async () => (await wrk({ port: replica.port, paths, bodyLength, seconds })).perSecond,
+      reads: async () => (await wrk({ server: replica, paths, bodyLength, seconds })).perSecond,
       applies: () => throughput(seconds, tasks),
     };
   };

@@ -1,9 +1,9 @@
 import { Etcd } from '../../e2e/support/etcd.js';
 import { request } from '../../e2e/support/http.js';
 import { jwksPath, randomIds, register, seed } from '../data.js';
-import { interleave, type Row, type Settings } from '../measure.js';
-import { startBare, startNginx, startPeer, startReplica } from '../servers.js';
-import { wrk, type Load } from '../wrk.js';
+import { interleave, paceRow, type Pace, type Row, type Settings } from '../measure.js';
+import { startBare, startNginx, startPeer, startReplica, type Running } from '../servers.js';
+import { wrk } from '../wrk.js';
 
 const HEADERS = [
   'content-type',
@@ -42,32 +42,35 @@ export async function reads({ rounds, seconds, peerBin }: Settings): Promise<Row
 
   /** Checks one answer in full, warms the server up, and gives a function that measures it. */
   const contender = async (
-    server: { port: number } | undefined,
+    server: Running | undefined,
     universes: string[],
-    more: Partial<Load> = {},
-  ): Promise<() => Promise<number>> => {
-    if (!server) return () => Promise.resolve(NaN);
+    warmUp: number = 2,
+    newConnections: boolean = false,
+  ): Promise<() => Promise<Pace>> => {
+    if (!server) return () => Promise.resolve({ perSecond: NaN, cpu: NaN });
     const paths = universes.map(jwksPath);
     const sample = await request(server, paths[0] ?? '');
     if ((sample.body as { keys: unknown[] }).keys.length !== 2)
       throw new Error(`a wrong key set: ${sample.text}`);
-    const load = { port: server.port, paths, bodyLength: sample.text.length, seconds, ...more };
-    await wrk({ ...load, seconds: paths.length > 1 ? 12 : 3 });
-    return async () => (await wrk(load)).perSecond;
+    const load = { server, paths, bodyLength: sample.text.length, seconds, newConnections };
+    await wrk({ ...load, seconds: warmUp });
+    return () => wrk(load);
   };
+  const peerSmall = peer ? [await register(peer.port, 3)] : [];
+  // Those that are compared run close together. V8 needs 10,000 connections to compile their path.
   const contenders = {
-    ours: await contender(ours, [small]),
-    bare: await contender(bare, [small]),
-    large: await contender(ours, [large]),
-    spread: await contender(spread, many),
-    bareSpread: await contender(bare, many),
-    peer: await contender(peer, peer ? [await register(peer.port, 3)] : []),
-    peerLarge: await contender(peer, peer ? [await register(peer.port, 1000)] : []),
     nginx: await contender(nginx, [small]),
-    oursNew: await contender(ours, [small], { newConnections: true }),
-    bareNew: await contender(bare, [small], { newConnections: true }),
+    bare: await contender(bare, [small]),
+    ours: await contender(ours, [small]),
+    peer: await contender(peer, peerSmall),
+    spread: await contender(spread, many, 6),
+    large: await contender(ours, [large]),
+    peerLarge: await contender(peer, peer ? [await register(peer.port, 1000)] : []),
+    bareNew: await contender(bare, [small], 10, true),
+    oursNew: await contender(ours, [small], 10, true),
+    peerNew: await contender(peer, peerSmall, 1, true),
   };
-  const rate = await interleave(rounds, contenders);
+  const pace = await interleave(rounds, contenders);
 
   // The watchdog calls etcd once a second whatever happens, so an idle stretch is the baseline.
   await spread.process.kill();
@@ -76,34 +79,25 @@ export async function reads({ rounds, seconds, peerBin }: Settings): Promise<Row
     await work();
     return (await etcdCalls(etcd)) - before;
   };
-  const calls = await interleave(Math.min(rounds, 5), {
+  const calls = await interleave(Math.min(rounds, 3), {
     reading: () => callsDuring(contenders.ours),
     idle: () => callsDuring(contenders.bare),
   });
 
-  const row = (
-    work: string,
-    value: number,
-    against: string,
-    baseline: number,
-    atLeast?: number,
-  ): Row => ({
-    work,
-    ours: value,
-    against,
-    baseline,
-    unit: '/s',
-    target: atLeast === undefined ? undefined : { atLeast },
-  });
+  const [few, thousand, connecting] = [
+    'JWKS reads, 3 endpoints',
+    'JWKS reads, 1,000 endpoints',
+    'A new TLS connection for each read',
+  ];
   return [
-    row('JWKS reads, 3 endpoints', rate.ours, 'bare node:https', rate.bare, 0.85),
-    row('JWKS reads, 3 endpoints', rate.ours, 'kOps server', rate.peer, 1),
-    row('JWKS reads, 3 endpoints', rate.ours, 'nginx', rate.nginx),
-    row('JWKS reads, 1,000 endpoints', rate.large, 'ours with 3', rate.ours, 0.9),
-    row('JWKS reads, 1,000 endpoints', rate.large, 'kOps server', rate.peerLarge, 5),
-    row('JWKS reads over 30,000 universes', rate.spread, 'ours with 3', rate.ours, 0.8),
-    row('JWKS reads over 30,000 universes', rate.spread, 'bare, same paths', rate.bareSpread),
-    row('A new TLS connection for each read', rate.oursNew, 'bare node:https', rate.bareNew, 0.9),
+    paceRow(few, pace.ours, 'kOps server', pace.peer, 1.25),
+    paceRow(few, pace.ours, 'bare node:https', pace.bare, 1.1),
+    paceRow(few, pace.ours, 'nginx', pace.nginx),
+    paceRow(thousand, pace.large, 'ours with 3', pace.ours, 0.9),
+    paceRow(thousand, pace.large, 'kOps server', pace.peerLarge, 5),
+    paceRow('JWKS reads over 30,000 universes', pace.spread, 'ours with 3', pace.ours, 0.8),
+    paceRow(connecting, pace.oursNew, 'bare node:https', pace.bareNew, 1.15),
+    paceRow(connecting, pace.oursNew, 'kOps server', pace.peerNew),
     {
       work: 'etcd calls during a round of reads',
       ours: calls.reading,

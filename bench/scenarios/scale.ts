@@ -1,6 +1,6 @@
 import { Etcd } from '../../e2e/support/etcd.js';
 import { jwksPath, randomIds, register, seed } from '../data.js';
-import { clock, interleave, median, type Row, type Settings } from '../measure.js';
+import { clock, interleave, type Row, type Settings } from '../measure.js';
 import {
   residentMegabytes,
   resultOf,
@@ -32,70 +32,93 @@ async function peerMemory(binary: string | undefined): Promise<number> {
   return memoryInUse(peer, universes);
 }
 
-export async function scale({ rounds, peerBin }: Settings): Promise<Row[]> {
-  const etcd = await Etcd.start();
-  const prepare = async (
-    prefix: string,
-    count: number,
-    each: number,
-  ): Promise<{ ready: () => Promise<number>; memory: number[] }> => {
-    const universes = randomIds(count);
-    await seed(etcd, prefix, universes, each);
-    const memory: number[] = [];
-    const ready = async (): Promise<number> => {
-      const start = clock();
-      const replica = await startReplica(etcd, [`--etcd-prefix=${prefix}`]);
-      const seconds = (clock() - start) / 1000;
-      if ((await replica.metric('discovery_endpoints')) !== count * each)
-        throw new Error('endpoints are missing');
-      memory.push(await memoryInUse(replica, universes));
-      return seconds;
-    };
-    return { ready, memory };
+interface Start {
+  seconds: number;
+  megabytes: number;
+}
+
+/** Seeds a prefix, and gives a function that starts a replica on it. */
+async function prepare(
+  etcd: Etcd,
+  prefix: string,
+  count: number,
+  each: number,
+): Promise<() => Promise<Start>> {
+  const universes = randomIds(count);
+  await seed(etcd, prefix, universes, each);
+  return async () => {
+    const start = clock();
+    const replica = await startReplica(etcd, [`--etcd-prefix=${prefix}`]);
+    const seconds = (clock() - start) / 1000;
+    if ((await replica.metric('discovery_endpoints')) !== count * each)
+      throw new Error('endpoints are missing');
+    return { seconds, megabytes: await memoryInUse(replica, universes) };
   };
-  const [large, small, sparse] = [
-    await prepare('/large', 1000, ENDPOINTS_EACH),
-    await prepare('/small', 100, ENDPOINTS_EACH),
-    await prepare('/sparse', 100_000, 1),
-  ];
-  const range: Task = {
+}
+
+const memoryRow = (
+  work: string,
+  ours: Start,
+  against: string,
+  baseline: number,
+  atMost: number,
+): Row => ({
+  work: `${work}: memory`,
+  ours: ours.megabytes,
+  unit: 'MB',
+  against,
+  baseline,
+  target: { atMost },
+});
+
+const readyRow = (
+  work: string,
+  ours: Start,
+  against: string,
+  baseline: number,
+  atMost: number,
+): Row => ({
+  work: `${work}: start to ready`,
+  ours: ours.seconds,
+  unit: 's',
+  against,
+  baseline,
+  target: { atMost },
+});
+
+export async function scale({ starts, peerBin }: Settings): Promise<Row[]> {
+  const etcd = await Etcd.start();
+  const { large, small, sparse } = await interleave(starts, {
+    large: await prepare(etcd, '/large', 1000, ENDPOINTS_EACH),
+    small: await prepare(etcd, '/small', 100, ENDPOINTS_EACH),
+    sparse: await prepare(etcd, '/sparse', 100_000, 1),
+  });
+  const task: Task = {
     task: 'range',
     hosts: etcd.endpoints,
     prefix: '/large/v1',
     expected: 100_000,
   };
-  const time = await interleave(Math.min(rounds, 3), {
-    large: large.ready,
-    small: small.ready,
-    sparse: sparse.ready,
-    range: () => resultOf(startWorker('plain-etcd', range)),
+  const { range } = await interleave(starts, {
+    range: () => resultOf(startWorker('plain-etcd', task)),
   });
-
-  const [memory, ready] = [
-    { work: '100,000 endpoints: memory', ours: median(large.memory), unit: 'MB' },
-    { work: '100,000 endpoints: start to ready', ours: time.large, unit: 's' },
-  ];
+  const work = '100,000 endpoints';
   return [
-    {
-      ...memory,
-      against: 'kOps server',
-      baseline: await peerMemory(peerBin),
-      target: { atMost: 1 },
-    },
-    {
-      ...memory,
-      against: 'ours with 10,000',
-      baseline: median(small.memory),
-      target: { atMost: 12 },
-    },
-    {
-      work: 'The same, each alone in its universe: memory',
-      ours: median(sparse.memory),
-      unit: 'MB',
-      against: 'universes of 100',
-      baseline: memory.ours,
-    },
-    { ...ready, against: 'etcd3 range', baseline: time.range, target: { atMost: 3 } },
-    { ...ready, against: 'ours with 10,000', baseline: time.small, target: { atMost: 12 } },
+    memoryRow(work, large, 'kOps server', await peerMemory(peerBin), 1),
+    memoryRow(work, large, 'ours with 10,000', small.megabytes, 12),
+    memoryRow(`${work} that share no keys`, sparse, 'the budget', 400, 1),
+    readyRow(work, large, 'etcd3 range', range, 3),
+    readyRow(work, large, 'ours with 10,000', small.seconds, 12),
+  ];
+}
+
+export async function million(): Promise<Row[]> {
+  const etcd = await Etcd.start({ args: ['--quota-backend-bytes=8000000000'] });
+  const small = await (await prepare(etcd, '/small', 1000, ENDPOINTS_EACH))();
+  const large = await (await prepare(etcd, '/large', 10_000, ENDPOINTS_EACH))();
+  const [work, against] = ['1,000,000 endpoints', 'ours with 100,000'];
+  return [
+    memoryRow(work, large, against, small.megabytes, 12),
+    readyRow(work, large, against, small.seconds, 12),
   ];
 }

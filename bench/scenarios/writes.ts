@@ -1,8 +1,8 @@
 import { Etcd } from '../../e2e/support/etcd.js';
 import { Universe } from '../../e2e/support/universe.js';
 import { applyRequest, identityOf, storedRecord, twoKeys } from '../data.js';
-import { interleave, throughput, type Row, type Settings } from '../measure.js';
-import { resultOf, startReplica, startWorker } from '../servers.js';
+import { interleave, paceRow, throughput, type Pace, type Row, type Settings } from '../measure.js';
+import { cpuMilliseconds, resultOf, startReplica, startWorker } from '../servers.js';
 import { contextFor, Wire } from '../wire.js';
 import type { Task } from '../workers/plain-etcd.js';
 
@@ -25,19 +25,21 @@ export async function writes({ rounds, seconds }: Settings): Promise<Row[]> {
     }),
   );
   let [sent, audited] = [0, 0];
-  const measure = async (newKeys: boolean): Promise<number> => {
+  const measure = async (newKeys: boolean): Promise<Pace> => {
     const tasks = writers.map(
       ({ member, keys, wire }) =>
         () =>
           wire.send(applyRequest(member, 'default', newKeys ? twoKeys() : keys, `host-${sent++}`)),
     );
-    const rate = await throughput(seconds, tasks);
+    const [cpuBefore, sentBefore] = [cpuMilliseconds(replica), sent];
+    const perSecond = await throughput(seconds, tasks);
+    const cpu = ((cpuMilliseconds(replica) - cpuBefore) * 1000) / (sent - sentBefore);
     await replica.process.until(
       'an audit line for each write',
       () => audited + replica.logs('audit').length === sent,
     );
     [audited, replica.process.stderr] = [sent, ''];
-    return rate;
+    return { perSecond, cpu };
   };
   const swaps: Task = {
     task: 'swap',
@@ -49,19 +51,13 @@ export async function writes({ rounds, seconds }: Settings): Promise<Row[]> {
 
   // On one core, V8 needs about ten seconds of this to finish compiling.
   for (let warm = 0; warm < 12; warm += seconds) await measure(warm % 4 === 0);
-  const rate = await interleave(rounds, {
+  const { applies, plain, newKeys } = await interleave(rounds, {
     applies: () => measure(false),
+    plain: () => resultOf<Pace>(startWorker('plain-etcd', swaps)),
     newKeys: () => measure(true),
-    plain: () => resultOf(startWorker('plain-etcd', swaps)),
   });
-  const common = { against: 'etcd3 swaps', baseline: rate.plain, unit: '/s' };
   return [
-    {
-      work: 'Durable applies, 64 at once',
-      ours: rate.applies,
-      ...common,
-      target: { atLeast: 0.6 },
-    },
-    { work: 'The same, each with two new keys', ours: rate.newKeys, ...common },
+    paceRow('Durable applies, 64 at once', applies, 'etcd3 swaps', plain, 0.8),
+    paceRow('The same, each with two new keys', newKeys, 'etcd3 swaps', plain),
   ];
 }

@@ -1,13 +1,15 @@
 // The baselines for storage: the etcd3 package, used in the ordinary way.
 import { randomUUID } from 'node:crypto';
+import { once } from 'node:events';
+import { createServer } from 'node:https';
 import { json } from 'node:stream/consumers';
 import { Etcd3 } from 'etcd3';
-import { clock, throughput } from '../measure.js';
+import { clock, throughput, type Pace } from '../measure.js';
 
 export type Task = { hosts: string[] } & (
   | { task: 'swap'; value: string; concurrency: number; seconds: number }
   | { task: 'range'; prefix: string; expected: number }
-  | { task: 'watch'; key: string }
+  | { task: 'serve'; key: string; port: number; cert: string; tlsKey: string }
 );
 
 const settings = (await json(process.stdin)) as Task;
@@ -31,7 +33,11 @@ if (settings.task === 'swap') {
     };
   });
   await throughput(2, tasks);
-  console.log(await throughput(settings.seconds, tasks));
+  const [cpuBefore, start] = [process.cpuUsage(), clock()];
+  const perSecond = await throughput(settings.seconds, tasks);
+  const { user, system } = process.cpuUsage(cpuBefore);
+  const cpu = (user + system) / ((perSecond * (clock() - start)) / 1000);
+  console.log(JSON.stringify({ perSecond, cpu } satisfies Pace));
   client.close();
 } else if (settings.task === 'range') {
   const start = clock();
@@ -47,7 +53,23 @@ if (settings.task === 'swap') {
   console.log((clock() - start) / 1000);
   client.close();
 } else {
-  const watcher = await client.watch().key(settings.key).create();
-  watcher.on('put', () => console.log(clock()));
+  // The least that a replica could be: a write is put into etcd, and a read gets the keys of the
+  // last record that the watch has brought.
+  const { key, port, cert, tlsKey } = settings;
+  let keySet = '{}';
+  const watcher = await client.watch().key(key).create();
+  watcher.on('put', ({ value }) => {
+    const { spec } = JSON.parse(value.toString()) as { spec: { oidc: object } };
+    keySet = JSON.stringify(spec.oidc);
+  });
+  const server = createServer({ cert, key: tlsKey }, (request, response) => {
+    if (request.method === 'GET') response.end(keySet);
+    else
+      void json(request)
+        .then((record) => client.put(key).value(JSON.stringify(record)).exec())
+        .then(() => response.end());
+  });
+  server.keepAliveTimeout = 0;
+  await once(server.listen(port, '127.0.0.1'), 'listening');
   console.log('ready');
 }

@@ -1,5 +1,6 @@
-// A tenant that takes all it can, for a bounded time. It prints a dot for each answer, and for
-// each megabyte of a list.
+// A tenant that takes all it can for a while, each time that it gets SIGUSR2. It prints a dot for
+// each answer and for each megabyte of a list, and ends the line when it is at rest.
+import { once } from 'node:events';
 import { json } from 'node:stream/consumers';
 import { API, Universe } from '../../e2e/support/universe.js';
 import { applyRequest, identityOf, twoKeys } from '../data.js';
@@ -9,6 +10,7 @@ import { contextFor, encodeRequest, Wire, type Identity } from '../wire.js';
 export interface Abuse {
   kind: 'list' | 'flood';
   port: number;
+  seconds: number;
   /** The member that lists, and its universe. */
   identity: Identity;
   universe: string;
@@ -17,9 +19,8 @@ export interface Abuse {
 const LISTERS = 4;
 const WRITERS = 32;
 const HANDSHAKERS = 4;
-const LONGEST_SECONDS = 60;
 
-const { kind, port, identity, universe } = (await json(process.stdin)) as Abuse;
+const { kind, port, seconds, identity, universe } = (await json(process.stdin)) as Abuse;
 const tasks: (() => Promise<unknown>)[] = [];
 if (kind === 'list') {
   for (let index = 0; index < LISTERS; index++) {
@@ -47,8 +48,10 @@ if (kind === 'list') {
   };
   tasks.push(...Array.from({ length: HANDSHAKERS }, () => newChain));
 }
-await throughput(
-  LONGEST_SECONDS,
-  tasks.map((task) => () => task().then(() => process.stdout.write('.'))),
-);
-process.exit();
+const counted = tasks.map((task) => () => task().then(() => process.stdout.write('.')));
+for (;;) {
+  const go = once(process, 'SIGUSR2');
+  process.stdout.write('\n');
+  await go;
+  await throughput(seconds, counted);
+}
