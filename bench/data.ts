@@ -6,7 +6,6 @@ import type { Etcd } from '../e2e/support/etcd.js';
 import { Replica } from '../e2e/support/replica.js';
 import { Universe, type Member } from '../e2e/support/universe.js';
 import { ENDPOINTS } from '../packages/server/src/kinds/endpoint.js';
-import type { EndpointRecord } from '../packages/server/src/records/endpoint-format.js';
 import { keyOf } from '../packages/server/src/records/stored-format.js';
 import { contextFor, encodeRequest, Wire, type Identity } from './wire.js';
 
@@ -81,20 +80,18 @@ export async function seed(
   let pending: Promise<unknown>[] = [];
   const sample = twoKeys();
   const template = await storedRecord(etcd, 'sample-namespace', sample);
-  const { writer, object } = JSON.parse(template) as EndpointRecord;
-  const [leaf = '', ca = ''] = [writer?.leaf, writer?.cas?.[0]];
   for (const universe of universes) {
     const record = template
       .replace(JSON.stringify(sample), JSON.stringify(twoKeys()))
-      .replaceAll(ca, universe);
+      .replace(/(?<="cas":\[")[^"]+/g, universe);
     for (let index = 0; index < endpointsEach; index++) {
       const key = keyOf(ENDPOINTS.format.root, universe, `n${index}`, 'node');
       // The cache keeps only what differs between records, so these must differ as real ones do.
       const time = Date.now() - Math.floor(Math.random() * YEAR);
       const value = record
         .replace('sample-namespace', `n${index}`)
-        .replace(object.metadata.uid ?? '', randomUUID())
-        .replaceAll(leaf, randomIds(1).join())
+        .replace(/(?<="uid":")[^"]+/, randomUUID())
+        .replace(/(?<="leaf":")[^"]+/g, randomIds(1).join())
         .replace(/(?<="since":)\d+/g, String(time))
         .replace(/\d{4}-\d\d-\d\dT[\d:]{8}Z/g, formatTime(time));
       pending.push(
