@@ -22,17 +22,24 @@ function update(path: string, text: string): void {
   process.exitCode = 1;
 }
 
-async function updateTable(path: string, head: string[], rows: string[][]): Promise<void> {
+function table(head: string[], rows: string[][]): string {
   const lines = [head, head.map(() => '---'), ...rows].map(
     (row) => `| ${row.map((cell) => cell.replaceAll('|', '\\|')).join(' | ')} |`,
   );
-  update(path, await withSection(path, lines.join('\n')));
+  return lines.join('\n');
+}
+
+async function updateTables(path: string, ...tables: string[]): Promise<void> {
+  update(path, await withSection(path, ...tables));
 }
 
 for (const chart of [CHART, PUBLISHER]) {
   const [values, path] = [read(`${chart}/values.yaml`), `${chart}/values.schema.json`];
   update(path, await formatted(path, JSON.stringify(chartSchema(load(values) as object))));
-  await updateTable(`${chart}/README.md`, ['Value', 'Default', 'Meaning'], valueRows(values));
+  await updateTables(
+    `${chart}/README.md`,
+    table(['Value', 'Default', 'Meaning'], valueRows(values)),
+  );
 }
 
 function updateManifests(release: string, chart: string, flags: string[], usage: string): void {
@@ -81,8 +88,7 @@ update(
   ),
 );
 
-await updateTable(
-  'docs/configuration.md',
+const flags = table(
   ['Flag', 'Default', 'Meaning'],
   Object.entries<Flag<unknown>>(FLAGS).map(([key, flag]) => [
     code(`${flagName(key)} ${flag.value}`),
@@ -90,8 +96,7 @@ await updateTable(
     flag.help,
   ]),
 );
-await updateTable(
-  'docs/limits.md',
+const limits = table(
   ['Flag', 'Default', 'Limits the', 'Beyond it'],
   LIMIT_NAMES.map((key) => [
     code(flagName(key)),
@@ -100,3 +105,4 @@ await updateTable(
     LIMITS[key].answer,
   ]),
 );
+await updateTables('docs/reference.md', flags, limits);

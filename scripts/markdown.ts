@@ -7,13 +7,17 @@ export async function formatted(path: string, text: string): Promise<string> {
   return format(text, { ...(await resolveConfig(path)), filepath: path });
 }
 
-/** A page with its one generated section replaced. */
-export function withSection(path: string, content: string): Promise<string> {
-  const section = /(<!-- generated[^>]*-->\n).*(<!-- end -->)/s;
+/** A page with its generated sections replaced, in their order. */
+export function withSection(path: string, ...contents: string[]): Promise<string> {
+  const section = /(<!-- generated[^>]*-->\n).*?(<!-- end -->)/gs;
   const page = readFileSync(path, 'utf8');
-  if (!section.test(page)) throw new Error(`${path} has no generated section`);
+  if (page.match(section)?.length !== contents.length)
+    throw new Error(`${path} must have ${contents.length} generated sections`);
   return formatted(
     path,
-    page.replace(section, (_, start: string, end: string) => `${start}\n${content}\n\n${end}`),
+    page.replace(
+      section,
+      (_, start: string, end: string) => `${start}\n${contents.shift()}\n\n${end}`,
+    ),
   );
 }

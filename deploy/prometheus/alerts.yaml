@@ -139,7 +139,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: Some records cannot be read, so their keys are not published.
+          summary: Some records cannot be read, so replicas serve their last readable keys, or 503 if they never read them.
           runbook: docs/runbook.md#discoveryunreadablerecords
           runbook_url: docs/runbook.md#discoveryunreadablerecords
       - alert: DiscoveryClockSkew

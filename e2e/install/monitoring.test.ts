@@ -56,7 +56,7 @@ test('alerts and the dashboard use only exported metrics, and the docs list them
   expect(used.length).toBeGreaterThan(30);
   expect(used.filter((name) => !exported.has(name))).toEqual([]);
   for (const name of exposition.match(/(?<=# TYPE )discovery_\w+/g))
-    expect(read('docs/operations.md')).toContain(`\`${name}\``);
+    expect(read('docs/runbook.md')).toContain(`\`${name}\``);
 });
 
 test('a real Prometheus scrapes a replica, and runs every query of the dashboard', async () => {

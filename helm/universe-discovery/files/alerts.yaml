@@ -136,7 +136,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: Some records cannot be read, so their keys are not published.
+          summary: Some records cannot be read, so replicas serve their last readable keys, or 503 if they never read them.
 
       - alert: DiscoveryClockSkew
         expr: max by (namespace, job) (abs(discovery_clock_skew_seconds)) > 2

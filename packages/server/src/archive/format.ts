@@ -1,5 +1,5 @@
-// The format of exports and of the cache file. docs/backup.md describes it, and every released
-// version of it must stay readable.
+// The format of exports and of the cache file. docs/architecture.md describes it, and every
+// released version of it must stay readable.
 import { createHash } from 'node:crypto';
 import { z } from 'zod';
 import type { Entry } from '#store';
