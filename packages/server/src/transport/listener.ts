@@ -172,8 +172,9 @@ export class Listener {
 
   private onClientError(code: string, socket: Duplex): void {
     const error = explain(code, this.parts.limits);
-    // Ours must not land in the middle of another answer.
-    if (error && socket.writable && !answerInProgress(socket)?.headersSent) {
+    // Ours must not land in the middle of another answer. One that has ended is wholly ahead of it.
+    const other = answerInProgress(socket);
+    if (error && socket.writable && (!other?.headersSent || other.writableEnded)) {
       const body = JSON.stringify(this.refuse(error).toStatus());
       const head = `Content-Type: application/json\r\nContent-Length: ${body.length}\r\nConnection: close`;
       socket.end(`HTTP/1.1 ${error.code} ${STATUS_CODES[error.code]}\r\n${head}\r\n\r\n${body}`);
