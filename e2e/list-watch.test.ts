@@ -58,9 +58,9 @@ test('pages are one snapshot that any replica continues, until it is compacted',
 
 test('a list larger than one slice is whole, from memory and from history', async () => {
   const names = Array.from({ length: 250 }, (_, i) => `n${1000 + i}`);
-  await Promise.all(
-    names.map((namespace) => member.apply(a, { addresses: ['x'.repeat(1000)] }, { namespace })),
-  );
+  // One by one: etcd takes a universe's writes in turn, and a write waits for its turn only so long.
+  for (const namespace of names)
+    expect((await member.apply(a, { addresses: ['x'.repeat(1000)] }, { namespace })).status).toBe(201);
   const whole = await member.list(b);
   await member.delete(b, { namespace: 'n1200' });
   expect(namespacesOf(whole)).toEqual(names);
