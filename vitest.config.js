@@ -1,7 +1,18 @@
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
+import { BaseSequencer } from 'vitest/node';
 
 const source = (name) => fileURLToPath(new URL(`packages/${name}/src/index.ts`, import.meta.url));
+
+/** Vitest starts the largest files first. These are small and slow, and would run last and alone. */
+const SLOW = /install\/package|e2e\/expiry|ctl\/help/;
+
+class SlowFirst extends BaseSequencer {
+  async sort(files) {
+    const sorted = await super.sort(files);
+    return sorted.toSorted((a, b) => SLOW.test(b.moduleId) - SLOW.test(a.moduleId));
+  }
+}
 
 export default defineConfig({
   resolve: { alias: { '#api': source('api'), '#pki': source('pki'), '#store': source('store') } },
@@ -16,6 +27,7 @@ export default defineConfig({
     testTimeout: 120_000,
     hookTimeout: 240_000,
     expect: { poll: { timeout: 30_000, interval: 50 } },
+    sequence: { sequencer: SlowFirst },
     maxWorkers: 3,
     maxConcurrency: 3,
   },

@@ -48,11 +48,19 @@ if (LOAD_CORE === undefined) throw new Error('the benchmark needs two cores');
 await output('taskset', ['--all-tasks', '--pid', '--cpu-list', LOAD_CORE, String(process.pid)]);
 
 const measured: Row[] = [];
+const failed: string[] = [];
 for (const [name, scenario] of Object.entries(SCENARIOS)) {
   const chosen = settings.only?.includes(name) ?? (name !== 'million' || settings.million);
   if (!chosen) continue;
   console.error(`${name}, from ${Math.round(process.uptime())} s`);
-  measured.push(...(await scenario(settings).finally(cleanUp)));
+  try {
+    measured.push(...(await scenario(settings).finally(cleanUp)));
+  } catch (error) {
+    // The other scenarios' minutes are not thrown away for one.
+    console.error(error);
+    failed.push(name);
+    process.exitCode = 1;
+  }
 }
 // Rows against the kOps server have no baseline without --peer-bin.
 const rows = measured.filter(({ baseline }) => !Number.isNaN(baseline));
@@ -61,7 +69,7 @@ const etcdVersion = /[\d.]+/.exec(await output(tool('etcd'), ['--version']))?.[0
 const report = `${markdownTable(rows)}
 
 Measured on ${cpus().length} cores of an ${cpus()[0]?.model} with ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.versions.node} and etcd ${etcdVersion}:
-medians of ${settings.rounds} rounds of ${settings.seconds} s (${settings.starts} for start-up, memory and archives), ${CONNECTIONS} connections, TLS 1.3 with ${TLS_GROUP} and an ECDSA P-256 certificate.`;
+medians of ${settings.rounds} rounds of ${settings.seconds} s (${settings.starts} for start-up, memory and archives), ${CONNECTIONS} connections, TLS 1.3 with ${TLS_GROUP} and an ECDSA P-256 certificate.${failed.map((name) => ` The scenario ${name} failed.`).join('')}`;
 console.error(`done after ${Math.round(process.uptime())} s`);
 console.log(report);
 if (settings.write) {
