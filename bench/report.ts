@@ -70,8 +70,8 @@ export function chart(all: Row[]): string {
     ].join('');
   });
   return [
-    `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 1000 ${bottom + 12}" font-family="sans-serif" font-size="13">`,
-    '<rect width="100%" height="100%" fill="#fff"/>',
+    `<svg xmlns="http://www.w3.org/2000/svg" viewBox="-100 0 1100 ${bottom + 12}" font-family="sans-serif" font-size="13">`,
+    '<rect x="-100" width="100%" height="100%" fill="#fff"/>',
     text(500, 22, 'middle', 'Ours divided by the baseline. The black mark is the target.'),
     ...grid,
     ...bars,

@@ -10,7 +10,11 @@ import { contextFor, encodeRequest, Wire } from '../wire.js';
 import type { Task } from '../workers/plain-etcd.js';
 
 const ENDPOINTS_EACH = 100;
-const REPORT_MEMORY = `process.on('exit', () => process.stderr.write(' ' + process.resourceUsage().maxRSS));`;
+/** Not maxRSS, which a child inherits from the benchmark itself. */
+const REPORT_MEMORY = `process.on('exit', () => {
+  const status = process.getBuiltinModule('fs').readFileSync('/proc/self/status', 'utf8');
+  process.stderr.write(' ' + parseInt(status.split('VmHWM:')[1]));
+});`;
 
 interface Cost {
   seconds: number;
