@@ -439,9 +439,14 @@ describe.concurrent('set low by their flags', () => {
     const large = (member) => member.apply(server, padded(20_000));
     expect((await large(slow)).status).toBe(201);
     // Whichever of the two comes first takes the universe's one place, and keeps it.
-    const senders = [await rawConnection(server, slow.chain), await rawConnection(server, slow.chain)];
+    const senders = [
+      await rawConnection(server, slow.chain),
+      await rawConnection(server, slow.chain),
+    ];
     for (const { socket } of senders) socket.write(applyHead(slow, 20_000));
-    await expect.poll(() => senders.map(({ received }) => received()).join('')).toContain('HTTP/1.1 429');
+    await expect
+      .poll(() => senders.map(({ received }) => received()).join(''))
+      .toContain('HTTP/1.1 429');
     expectRefusal(await large(slow), 429, '2 (--max-uploads-in-flight)');
     expect([(await slow.apply(server)).status, (await large(other)).status]).toEqual([200, 201]);
   });

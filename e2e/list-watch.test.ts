@@ -60,7 +60,9 @@ test('a list larger than one slice is whole, from memory and from history', asyn
   const names = Array.from({ length: 250 }, (_, i) => `n${1000 + i}`);
   // One by one: etcd takes a universe's writes in turn, and a write waits for its turn only so long.
   for (const namespace of names)
-    expect((await member.apply(a, { addresses: ['x'.repeat(1000)] }, { namespace })).status).toBe(201);
+    expect((await member.apply(a, { addresses: ['x'.repeat(1000)] }, { namespace })).status).toBe(
+      201,
+    );
   const whole = await member.list(b);
   await member.delete(b, { namespace: 'n1200' });
   expect(namespacesOf(whole)).toEqual(names);
