@@ -4,7 +4,7 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { resourceSchema } from '#api';
 import { parseConfig } from '../packages/server/src/config/config.js';
 import { KINDS } from '../packages/server/src/kinds/table.js';
-import { startService } from '../packages/server/src/service.js';
+import { startService } from '../packages/server/src/server.js';
 import { Log } from '../packages/server/src/telemetry/log.js';
 import { newServerCert } from './support/certificates.js';
 import { kubectlWith } from './support/kubectl.js';

@@ -1,28 +1,28 @@
 // Builds the Kubernetes API and the public routes on top of the storage.
 import type { Cache, Store } from '#store';
-import { Policies } from './access/policies.js';
+import { Policies } from './revocation/policies.js';
 import type { Config } from './config/config.js';
 import { readAllowedUniverses } from './config/files.js';
-import { Turns } from './fairness/turns.js';
-import { Censuses } from './keys/census.js';
+import { Turns } from './fairness/scheduler.js';
+import { Censuses } from './publishing/universe-keys.js';
 import type { Kinds } from './kinds/table.js';
-import { createApp } from './kube/app.js';
+import { createApp } from './kube/router.js';
 import { Reads } from './kube/read/get-and-list.js';
 import { WatchHub } from './kube/watch/hub.js';
-import { Intake } from './kube/write/intake.js';
+import { Intake } from './kube/write/receive.js';
 import { Documents } from './oidc/documents.js';
 import { PublicRoutes } from './oidc/public-routes.js';
 import { Expiry, SWEEP_PAUSE } from './registry/expiry.js';
-import { KeyEffects } from './registry/key-effect.js';
-import { NotedRecords } from './registry/noted-records.js';
+import { KeyEffects } from './registry/jwks-diff.js';
+import { NotedRecords } from './registry/record-index.js';
 import { Quota } from './registry/quota.js';
 import { Registry } from './registry/registry.js';
 import type { Views } from './registry/views.js';
-import type { Availability } from './storage/availability.js';
+import type { Availability } from './replica/availability.js';
 import type { Task } from './tasks.js';
 import type { GaugeReaders } from './telemetry/metrics.js';
 import type { Telemetry } from './telemetry/telemetry.js';
-import { Authenticator } from './transport/authenticator.js';
+import { Authenticator } from './transport/chain-verifier.js';
 import { inOrder } from './transport/pipelining.js';
 import type { Routes } from './transport/ports.js';
 

@@ -5,10 +5,10 @@ import { printable } from '#api';
 import { parseConfig, type Config } from './config/config.js';
 import { prepareDev } from './dev.js';
 import { StartupError } from './errors.js';
-import { runCommand } from './operator/run.js';
-import { CommandError } from './operator/session.js';
-import { tuneRuntime } from './runtime.js';
-import { startService } from './service.js';
+import { runCommand } from './commands/run.js';
+import { CommandError } from './commands/session.js';
+import { tuneRuntime } from './v8-tuning.js';
+import { startService } from './server.js';
 import { Log } from './telemetry/log.js';
 
 /** Resolves on the first signal. A second one ends the process at once, as by default. */

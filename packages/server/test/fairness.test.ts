@@ -2,11 +2,11 @@ import { EventEmitter } from 'node:events';
 import { expect, test } from 'vitest';
 import { DEFAULT_LIMITS } from '#api';
 import { addressGroup } from '../src/fairness/address.js';
-import { Gate } from '../src/fairness/gate.js';
+import { Gate } from '../src/fairness/in-flight-limit.js';
 import { RateLimiter } from '../src/fairness/rate-limiter.js';
-import { Turns } from '../src/fairness/turns.js';
-import { Unread } from '../src/fairness/unread.js';
-import { Authenticator } from '../src/transport/authenticator.js';
+import { Turns } from '../src/fairness/scheduler.js';
+import { Unread } from '../src/fairness/stream-budget.js';
+import { Authenticator } from '../src/transport/chain-verifier.js';
 
 test('a tenant with one step to do does not wait behind the queue of another', async () => {
   const turns = new Turns();

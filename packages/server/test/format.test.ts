@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { claimantOf, publishedKey } from '../src/keys/claims.js';
+import { claimantOf, publishedKey } from '../src/publishing/endpoint-keys.js';
 import { ENDPOINTS } from '../src/kinds/endpoint.js';
 import { inspector, objectOf, recordOf } from '../src/records/stored-format.js';
 

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { signingKey } from '../../../e2e/support/universe.js';
 import { finish } from '../src/fairness/steps.js';
-import { claimantOf } from '../src/keys/claims.js';
-import { capKeys, selectKeys } from '../src/keys/selection.js';
+import { claimantOf } from '../src/publishing/endpoint-keys.js';
+import { capKeys, selectKeys } from '../src/publishing/selection.js';
 import { ENDPOINTS } from '../src/kinds/endpoint.js';
 
 const GRACE = 100;

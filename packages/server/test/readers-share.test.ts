@@ -1,5 +1,5 @@
 import { afterEach, expect, test, vi } from 'vitest';
-import { Turns } from '../src/fairness/turns.js';
+import { Turns } from '../src/fairness/scheduler.js';
 
 afterEach(() => vi.restoreAllMocks());
 

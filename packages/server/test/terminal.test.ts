@@ -1,6 +1,6 @@
 import { PassThrough } from 'node:stream';
 import { expect, test } from 'vitest';
-import { Terminal } from '../src/operator/terminal.js';
+import { Terminal } from '../src/commands/terminal.js';
 
 test.each([
   [true, '\r\x1b[KImporting: 1 of 2,000 (0%)\r\x1b[K'],

@@ -1,7 +1,7 @@
 // Who a client is in a universe: what its chain proves, under that universe's rules.
 import { membershipOf, Refusal, type ChainProof, type Membership } from '#pki';
 import type { Sponsor } from '../records/endpoint-format.js';
-import type { Rules } from './rules.js';
+import type { Rules } from '../revocation/rules.js';
 
 export interface Member {
   /** What is stored of it beside what it sends. */

@@ -11,7 +11,7 @@ import {
   type PublishedJwk,
 } from '#api';
 import { sponsorOf } from '../access/caller.js';
-import type { Rules } from '../access/rules.js';
+import type { Rules } from '../revocation/rules.js';
 import {
   keysOf,
   kidsOf,

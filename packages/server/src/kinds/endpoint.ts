@@ -13,7 +13,7 @@ import {
 import { Refusal } from '#pki';
 import { sponsorOf } from '../access/caller.js';
 import { forbidden } from '../errors.js';
-import { claimantOf } from '../keys/claims.js';
+import { claimantOf } from '../publishing/endpoint-keys.js';
 import {
   ENDPOINT_FORMAT,
   keysOf,

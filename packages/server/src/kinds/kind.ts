@@ -2,9 +2,9 @@
 // error texts all follow from this.
 import type { ResourceInput, ResourceSchema, StandIns, StatusCause } from '#api';
 import type { Caller } from '../access/caller.js';
-import type { Rules } from '../access/rules.js';
+import type { Rules } from '../revocation/rules.js';
 import type { ApiError } from '../errors.js';
-import type { Census } from '../keys/census.js';
+import type { Census } from '../publishing/universe-keys.js';
 import type { RecordFormat, StoredRecord } from '../records/stored-format.js';
 
 export type VerbName = 'create' | 'update' | 'patch' | 'apply' | 'delete';

@@ -11,7 +11,7 @@ import {
   type StatusCause,
 } from '#api';
 import type { Caller } from '../access/caller.js';
-import { Rules } from '../access/rules.js';
+import { Rules } from '../revocation/rules.js';
 import { forbidden, invalid, notFound, type ApiError } from '../errors.js';
 import { POLICY_FORMAT, type PolicyRecord } from '../records/policy-format.js';
 import type { Column, Kind } from './kind.js';

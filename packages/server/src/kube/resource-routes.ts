@@ -5,7 +5,7 @@ import { ApiError } from '../errors.js';
 import type { Kind } from '../kinds/kind.js';
 import type { RecordView } from '../records/stored-format.js';
 import type { Route } from '../telemetry/request-stats.js';
-import { requirePlace } from './admission.js';
+import { requirePlace } from './authenticate.js';
 import { handler, type Call, type ResourceCall } from './call.js';
 import type { Reads } from './read/get-and-list.js';
 import { write, type WriteParts } from './write/write.js';

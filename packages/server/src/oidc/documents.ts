@@ -1,10 +1,10 @@
 import { LRUCache } from 'lru-cache';
 import type { Limits, PublishedJwk } from '#api';
-import { UNREADABLE_POLICY } from '../access/policies.js';
+import { UNREADABLE_POLICY } from '../revocation/policies.js';
 import type { Steps } from '../fairness/steps.js';
-import type { Census, Censuses } from '../keys/census.js';
-import { publishedKey } from '../keys/claims.js';
-import { publicationOf } from '../keys/publication.js';
+import type { Census, Censuses } from '../publishing/universe-keys.js';
+import { publishedKey } from '../publishing/endpoint-keys.js';
+import { publicationOf } from '../publishing/publication.js';
 import type { EndpointRecord } from '../records/endpoint-format.js';
 import { recordOf } from '../records/stored-format.js';
 import type { Views } from '../registry/views.js';

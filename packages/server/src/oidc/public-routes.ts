@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { ApiError, toApiError, unavailable } from '../errors.js';
-import type { Turns } from '../fairness/turns.js';
-import type { Availability } from '../storage/availability.js';
+import type { Turns } from '../fairness/scheduler.js';
+import type { Availability } from '../replica/availability.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { PublicRoute } from '../telemetry/request-stats.js';
 import type { FindReady } from '../transport/fast-lane.js';

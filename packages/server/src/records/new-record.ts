@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { API_VERSION, formatTime, jsonEqual } from '#api';
-import { contentOf } from '../fields/field-set.js';
-import type { Owned } from '../fields/ownership.js';
+import { contentOf } from '../managed-fields/field-set.js';
+import type { Owned } from '../managed-fields/merge.js';
 import { FORMAT_VERSION, type StoredRecord } from './stored-format.js';
 
 export interface Identity {

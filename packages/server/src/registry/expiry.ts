@@ -3,7 +3,7 @@ import type { Store } from '#store';
 import { ENDPOINTS } from '../kinds/endpoint.js';
 import { locate, type Note, type RecordItem } from '../records/stored-format.js';
 import type { Metrics } from '../telemetry/metrics.js';
-import type { NotedRecords } from './noted-records.js';
+import type { NotedRecords } from './record-index.js';
 import { NO_EFFECT, type Target } from './plan.js';
 import type { Registry } from './registry.js';
 

@@ -1,5 +1,5 @@
 // The values that pass between the steps of a write.
-import type { Owned } from '../fields/ownership.js';
+import type { Owned } from '../managed-fields/merge.js';
 import type { Kind, Occasion, VerbName } from '../kinds/kind.js';
 import type { RecordItem, StoredRecord } from '../records/stored-format.js';
 

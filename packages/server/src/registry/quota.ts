@@ -9,7 +9,7 @@ import {
 import { sizeOf } from '#store';
 import { forbidden, invalid, overLimit } from '../errors.js';
 import { RateLimiter } from '../fairness/rate-limiter.js';
-import { contentOf } from '../fields/field-set.js';
+import { contentOf } from '../managed-fields/field-set.js';
 import type { RecordView, StoredRecord } from '../records/stored-format.js';
 import type { Found, KeyEffect, Plan, Target } from './plan.js';
 import { viewOf, type Views } from './views.js';

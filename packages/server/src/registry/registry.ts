@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib';
 import { conflict } from '../errors.js';
-import { Lines } from '../fairness/lines.js';
-import type { Censuses } from '../keys/census.js';
+import { Lines } from '../fairness/keyed-mutex.js';
+import type { Censuses } from '../publishing/universe-keys.js';
 import type { Occasion } from '../kinds/kind.js';
 import { newRecord } from '../records/new-record.js';
 import { keyOf, type StoredRecord } from '../records/stored-format.js';

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { StoreError, type Cache, type CommitResult, type Store } from '#store';
 import { ApiError, conflict, unavailable, writeFailure } from '../errors.js';
-import type { Turns } from '../fairness/turns.js';
+import type { Turns } from '../fairness/scheduler.js';
 import { recordOf, type RecordItem, type RecordView } from '../records/stored-format.js';
 import type { Log } from '../telemetry/log.js';
 import { audit } from './audit.js';

@@ -16,7 +16,7 @@ import { answerInProgress, Connections, type Connection } from './connections.js
 import type { FastLane } from './fast-lane.js';
 import { measureHandshake } from './handshake-size.js';
 import { sendError } from './respond.js';
-import type { TlsGate } from './tls-gate.js';
+import type { TlsGate } from './tls.js';
 
 export interface ListenerParts {
   /** Undefined for plain HTTP. */

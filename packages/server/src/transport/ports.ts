@@ -5,7 +5,7 @@ import type { Telemetry } from '../telemetry/telemetry.js';
 import { FastLane, type FindReady } from './fast-lane.js';
 import { Listener } from './listener.js';
 import { prefixRemover } from './path-prefix.js';
-import { TlsGate } from './tls-gate.js';
+import { TlsGate } from './tls.js';
 
 /** What answers requests. None of it sees the path of --public-url. */
 export interface Routes {

@@ -3,7 +3,7 @@ import { Router } from 'express';
 import { API_VERSION, GROUP, RELEASE, VERSION } from '#api';
 import type { Kind } from '../../kinds/kind.js';
 import { sendJson } from '../../transport/respond.js';
-import { requirePlace } from '../admission.js';
+import { requirePlace } from '../authenticate.js';
 import { handler, type Call } from '../call.js';
 import { openApiV2, openApiV2Protobuf, openApiV3, openApiV3Index } from './openapi.js';
 

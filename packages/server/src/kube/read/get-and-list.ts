@@ -1,6 +1,6 @@
 import { isStoreError } from '#store';
 import { ApiError, expired, notFound } from '../../errors.js';
-import { Gate } from '../../fairness/gate.js';
+import { Gate } from '../../fairness/in-flight-limit.js';
 import { canBeStored, keyOf, objectOf } from '../../records/stored-format.js';
 import { sendJson } from '../../transport/respond.js';
 import { integerParameter, localsOf, PATIENCE, type ResourceCall } from '../call.js';

@@ -1,11 +1,11 @@
 import type { ServerResponse } from 'node:http';
 import type { ApiError } from '../../errors.js';
-import type { Turns } from '../../fairness/turns.js';
-import type { Stream } from '../../fairness/unread.js';
+import type { Turns } from '../../fairness/scheduler.js';
+import type { Stream } from '../../fairness/stream-budget.js';
 import { REFERENCE_BYTES, SLICE_CHARACTERS } from '../read/list-stream.js';
 import type { ListOptions } from '../read/list-options.js';
 import { presentBookmark } from '../read/presentation.js';
-import { frame, Notice } from './notice.js';
+import { frame, Notice } from './watch-event.js';
 
 /** A change, or an event that is encoded already. */
 export type Outgoing = Notice | Buffer;

@@ -2,15 +2,15 @@ import type { Limits } from '#api';
 import { Refusal } from '#pki';
 import type { Change } from '#store';
 import { ApiError, expired, overLimit, toApiError } from '../../errors.js';
-import type { Turns } from '../../fairness/turns.js';
-import { Unread } from '../../fairness/unread.js';
+import type { Turns } from '../../fairness/scheduler.js';
+import { Unread } from '../../fairness/stream-budget.js';
 import type { Note, RecordItem } from '../../records/stored-format.js';
 import type { Views } from '../../registry/views.js';
 import { reportRefusal, type Telemetry } from '../../telemetry/telemetry.js';
 import { JSON_HEADERS } from '../../transport/respond.js';
 import type { Call } from '../call.js';
 import type { ListOptions } from '../read/list-options.js';
-import { Notice } from './notice.js';
+import { Notice } from './watch-event.js';
 import { bookmark, EventStream, type Backlog, type Outgoing } from './event-stream.js';
 
 const BOOKMARK_PERIOD = 10_000;

@@ -1,9 +1,9 @@
 import type { Caller } from '../../access/caller.js';
-import type { Policies } from '../../access/policies.js';
+import type { Policies } from '../../revocation/policies.js';
 import { addressGroup } from '../../fairness/address.js';
 import type { StoredRecord } from '../../records/stored-format.js';
 import type { Found, Target } from '../../registry/plan.js';
-import { unreadablePolicy } from '../admission.js';
+import { unreadablePolicy } from '../authenticate.js';
 import { localsOf, type ResourceCall } from '../call.js';
 import { mediaTypeOf } from './body.js';
 import type { WriteRequest } from './decode.js';

@@ -9,8 +9,8 @@ import {
 } from '#api';
 import type { Caller } from '../../access/caller.js';
 import { ApiError } from '../../errors.js';
-import { contentOf } from '../../fields/field-set.js';
-import { apply, update, type Conflict, type Owned } from '../../fields/ownership.js';
+import { contentOf } from '../../managed-fields/field-set.js';
+import { apply, update, type Conflict, type Owned } from '../../managed-fields/merge.js';
 import type { Change } from '../../registry/plan.js';
 import type { WriteRequest } from './decode.js';
 import type { Draft } from './validate.js';

@@ -1,14 +1,14 @@
-import type { Policies } from '../../access/policies.js';
-import type { KeyEffects } from '../../registry/key-effect.js';
+import type { Policies } from '../../revocation/policies.js';
+import type { KeyEffects } from '../../registry/jwks-diff.js';
 import type { Quota } from '../../registry/quota.js';
 import type { Registry } from '../../registry/registry.js';
 import type { Terms } from '../../registry/transaction.js';
 import { PATIENCE, type ResourceCall } from '../call.js';
-import { refuseAccidents } from './accidents.js';
-import { answer } from './answer.js';
+import { refuseAccidents } from './key-removal-guard.js';
+import { answer } from './respond.js';
 import { authorize, authorizeAgain, authorizeChange } from './authorize.js';
 import { decode, edit, type WriteRequest } from './decode.js';
-import type { Intake } from './intake.js';
+import type { Intake } from './receive.js';
 import { assignOwners } from './managers.js';
 import { checkExistence, checkPreconditions } from './preconditions.js';
 

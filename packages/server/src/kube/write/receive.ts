@@ -1,7 +1,7 @@
 import type { Limits } from '#api';
-import { Gate } from '../../fairness/gate.js';
+import { Gate } from '../../fairness/in-flight-limit.js';
 import { RateLimiter } from '../../fairness/rate-limiter.js';
-import type { Turns } from '../../fairness/turns.js';
+import type { Turns } from '../../fairness/scheduler.js';
 import type { ResourceCall } from '../call.js';
 import { declaredLength, mediaTypeOf, readBody } from './body.js';
 import { parseBody, type Parsed } from './parse.js';

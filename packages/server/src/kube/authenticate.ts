@@ -1,9 +1,9 @@
 import { printable } from '#api';
 import { Refusal, type ChainProof } from '#pki';
 import { identify, type Caller } from '../access/caller.js';
-import { UNREADABLE_POLICY, type Policies } from '../access/policies.js';
+import { UNREADABLE_POLICY, type Policies } from '../revocation/policies.js';
 import { ApiError, blocked, unavailable } from '../errors.js';
-import type { Availability } from '../storage/availability.js';
+import type { Availability } from '../replica/availability.js';
 
 export interface AdmissionParts {
   availability: Availability;

@@ -1,4 +1,4 @@
-import { countData, identityOf, newIdentity, replaceIdentity } from '../storage/identity.js';
+import { countData, identityOf, newIdentity, replaceIdentity } from '../holding/identity.js';
 import { CommandError, refuseIfImporting, type Session } from './session.js';
 import { counted } from './terminal.js';
 

@@ -1,7 +1,7 @@
 import { formatAge } from '#api';
 import { ViewSet, type Entry } from '#store';
-import { HOLD_CAUSES } from '../storage/custody.js';
-import { countData, identityOf } from '../storage/identity.js';
+import { HOLD_CAUSES } from '../holding/hold.js';
+import { countData, identityOf } from '../holding/identity.js';
 import { entriesOf, type Session } from './session.js';
 
 /** Of the table's columns, which hold any value that the limits allow. */

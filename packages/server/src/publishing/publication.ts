@@ -1,8 +1,8 @@
 // The JWKS as a pure function of a universe's records, its policy and the time.
 import { MAX_PUBLISHED_KEYS } from '#api';
 import type { Steps } from '../fairness/steps.js';
-import type { Census } from './census.js';
-import type { Claimant } from './claims.js';
+import type { Census } from './universe-keys.js';
+import type { Claimant } from './endpoint-keys.js';
 import { capKeys, selectKeys, type Selection } from './selection.js';
 
 export interface Publication extends Selection {

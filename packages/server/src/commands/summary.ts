@@ -1,7 +1,7 @@
-import { Policies } from '../access/policies.js';
+import { Policies } from '../revocation/policies.js';
 import type { Config } from '../config/config.js';
-import { Turns } from '../fairness/turns.js';
-import { Censuses } from '../keys/census.js';
+import { Turns } from '../fairness/scheduler.js';
+import { Censuses } from '../publishing/universe-keys.js';
 import { Documents } from '../oidc/documents.js';
 import type { EndpointRecord } from '../records/endpoint-format.js';
 import { recordOf } from '../records/stored-format.js';

@@ -8,7 +8,7 @@ import {
   replaceIdentity,
   type Identity,
 } from './identity.js';
-import { sharesEndpoints } from './kinship.js';
+import { sharesEndpoints } from './shared-endpoints.js';
 
 export const HOLD_CAUSES = {
   lost: 'the store has lost its data',

@@ -1,7 +1,7 @@
 import type { Steps } from '../fairness/steps.js';
-import type { Census, Censuses } from '../keys/census.js';
-import { publicationOf } from '../keys/publication.js';
-import type { Choice } from '../keys/selection.js';
+import type { Census, Censuses } from '../publishing/universe-keys.js';
+import { publicationOf } from '../publishing/publication.js';
+import type { Choice } from '../publishing/selection.js';
 import type { Kind } from '../kinds/kind.js';
 import type { StoredRecord } from '../records/stored-format.js';
 import { NO_EFFECT, type Found, type KeyEffect, type Target } from './plan.js';

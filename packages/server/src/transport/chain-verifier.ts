@@ -4,8 +4,8 @@ import { LRUCache } from 'lru-cache';
 import type { Limits } from '#api';
 import { chainTooLarge, refusedChain, verifyChain, type ChainProof } from '#pki';
 import { addressGroup } from '../fairness/address.js';
-import { Gate } from '../fairness/gate.js';
-import type { Turns } from '../fairness/turns.js';
+import { Gate } from '../fairness/in-flight-limit.js';
+import type { Turns } from '../fairness/scheduler.js';
 import { leastChainBytes } from './handshake-size.js';
 import { PeerChains } from './peer-chain.js';
 

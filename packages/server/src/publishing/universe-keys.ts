@@ -1,10 +1,10 @@
 import { LRUCache } from 'lru-cache';
 import type { Limits } from '#api';
-import type { Policies } from '../access/policies.js';
-import type { Rules } from '../access/rules.js';
-import { FewAtOnce } from '../fairness/lines.js';
+import type { Policies } from '../revocation/policies.js';
+import type { Rules } from '../revocation/rules.js';
+import { FewAtOnce } from '../fairness/keyed-mutex.js';
 import { finish, type Steps } from '../fairness/steps.js';
-import type { Turns } from '../fairness/turns.js';
+import type { Turns } from '../fairness/scheduler.js';
 import type { EndpointRecord, Sponsor } from '../records/endpoint-format.js';
 import {
   lastReadable,
@@ -12,7 +12,7 @@ import {
   type RecordItem,
   type RecordView,
 } from '../records/stored-format.js';
-import { claimantOf, type Claimant } from './claims.js';
+import { claimantOf, type Claimant } from './endpoint-keys.js';
 
 /** A smaller universe is parsed again in a millisecond or two, so its claims are not worth their memory. */
 const LARGE_UNIVERSE_BYTES = 256 * 1024;

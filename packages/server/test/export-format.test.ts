@@ -3,8 +3,8 @@ import { open } from 'node:fs/promises';
 import { expect, test } from 'vitest';
 import { View } from '#store';
 import { tempFile } from '../../../e2e/support/processes.js';
-import { Archive } from '../src/archive/archive.js';
-import { writeArchive } from '../src/archive/format.js';
+import { Archive } from '../src/export-format/archive.js';
+import { writeArchive } from '../src/export-format/format.js';
 
 const header = { identity: 'store', revision: 9, time: '2026-12-21T00:00:00.000Z' };
 const entries = [

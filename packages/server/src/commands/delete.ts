@@ -1,5 +1,5 @@
 import type { Entry } from '#store';
-import { fenced } from '../storage/identity.js';
+import { fenced } from '../holding/identity.js';
 import {
   byWriteOrder,
   CommandError,

@@ -9,9 +9,9 @@ import type { Telemetry } from '../telemetry/telemetry.js';
 import type { Availability } from './availability.js';
 import { createBlocksView } from './blocks.js';
 import { CacheFile, type Provenance } from './cache-file.js';
-import { Custody, HOLD_CAUSES } from './custody.js';
-import { fenced, identityOf } from './identity.js';
-import { upkeepTasks } from './upkeep.js';
+import { Custody, HOLD_CAUSES } from '../holding/hold.js';
+import { fenced, identityOf } from '../holding/identity.js';
+import { upkeepTasks } from './compaction.js';
 
 const CACHE_FILE_PAUSE = 1000;
 const IDENTITY_PAUSE = 10_000;

@@ -1,7 +1,7 @@
 import { messageOf, quote } from '#api';
 import { isStoreError, type Entry, type Reading, type Store } from '#store';
-import { Archive, type Place } from '../archive/archive.js';
-import { LineError } from '../archive/lines.js';
+import { Archive, type Place } from '../export-format/archive.js';
+import { LineError } from '../export-format/lines.js';
 import {
   countData,
   fenced,
@@ -9,7 +9,7 @@ import {
   identityOf,
   newIdentity,
   replaceIdentity,
-} from '../storage/identity.js';
+} from '../holding/identity.js';
 import { openInput } from './input.js';
 import { byWriteOrder, CommandError, entriesOf, set, type Session } from './session.js';
 import { counted } from './terminal.js';

@@ -1,6 +1,6 @@
 import { formatTime } from '#api';
-import { blockKey } from '../storage/blocks.js';
-import { fenced } from '../storage/identity.js';
+import { blockKey } from '../replica/blocks.js';
+import { fenced } from '../holding/identity.js';
 import { refuseUnlessWhole, set, type Session } from './session.js';
 
 export async function setBlocked(session: Session, id: string, blocked: boolean): Promise<void> {

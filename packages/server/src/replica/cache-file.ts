@@ -13,8 +13,8 @@ import {
 import { join } from 'node:path';
 import { fileProblem } from '#api';
 import type { Entry, ViewSet } from '#store';
-import { Archive } from '../archive/archive.js';
-import { writeArchive } from '../archive/format.js';
+import { Archive } from '../export-format/archive.js';
+import { writeArchive } from '../export-format/format.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
 
 const NAME = 'universes.jsonl';

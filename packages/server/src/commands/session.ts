@@ -12,7 +12,7 @@ import {
 import type { Config } from '../config/config.js';
 import type { Summarize } from './summary.js';
 import type { Views } from '../registry/views.js';
-import { identityOf } from '../storage/identity.js';
+import { identityOf } from '../holding/identity.js';
 import type { Terminal } from './terminal.js';
 
 /** What every command works with. */

@@ -1,7 +1,7 @@
 import { pipeline } from 'node:stream/promises';
 import type { Entry } from '#store';
-import { writeArchive } from '../archive/format.js';
-import { countData, identityOf } from '../storage/identity.js';
+import { writeArchive } from '../export-format/format.js';
+import { countData, identityOf } from '../holding/identity.js';
 import { entriesOf, refuseUnlessWhole, type Session } from './session.js';
 import { counted } from './terminal.js';
 

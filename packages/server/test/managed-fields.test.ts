@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { decodeFields, displayField, flatten, MAP } from '../src/fields/field-set.js';
-import { apply, update } from '../src/fields/ownership.js';
+import { decodeFields, displayField, flatten, MAP } from '../src/managed-fields/field-set.js';
+import { apply, update } from '../src/managed-fields/merge.js';
 
 const assemble = ({ content, managedFields }) => ({
   ...content,

@@ -1,7 +1,7 @@
 // Chooses among the keys that the policy permits: one for each kid, none that has retired, and no
 // more than the cap.
 import type { Steps } from '../fairness/steps.js';
-import type { Claim, Claimant } from './claims.js';
+import type { Claim, Claimant } from './endpoint-keys.js';
 
 export interface Choice {
   claimant: Claimant;
