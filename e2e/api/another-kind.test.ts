@@ -4,7 +4,7 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { resourceSchema } from '#api';
 import { parseConfig } from '../../packages/server/src/config/config.js';
 import { KINDS } from '../../packages/server/src/kinds/table.js';
-import { startService } from '../../packages/server/src/server.js';
+import { startServer } from '../../packages/server/src/server.js';
 import { Log } from '../../packages/server/src/telemetry/log.js';
 import { newServerCert } from '../support/certificates.js';
 import { kubectlWith } from '../support/kubectl.js';
@@ -39,7 +39,7 @@ beforeAll(async () => {
     `--tls-key=${tempFile('key', keyPem)}`,
     `--listen=127.0.0.1:${server.port}`,
   ];
-  service = await startService(parseConfig(flags, {}), new Log('error', 'json', process.stderr), {
+  service = await startServer(parseConfig(flags, {}), new Log('error', 'json', process.stderr), {
     ...KINDS,
     widgets,
   });

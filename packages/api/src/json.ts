@@ -13,7 +13,7 @@ export function own<T>(object: Record<string, T> | undefined, key: string): T | 
  * `{ ...object, ...members }` for a busy path. On Node 20 a spread that adds members gives each
  * result a shape of its own, which slows all the code that reads it.
  */
-export function withMembers<T extends object, M extends object>(object: T, members: M): T & M {
+export function withProperties<T extends object, M extends object>(object: T, members: M): T & M {
   return Object.assign({}, object, members);
 }
 

@@ -5,9 +5,19 @@ import type { Jwk } from './endpoint.js';
 import { quote } from './text.js';
 
 /** The only members that are ever published, in the order in which they are written. */
-export const PUBLISHED_MEMBERS = ['kty', 'use', 'alg', 'kid', 'n', 'e', 'crv', 'x', 'y'] as const;
+export const PUBLISHED_PARAMETERS = [
+  'kty',
+  'use',
+  'alg',
+  'kid',
+  'n',
+  'e',
+  'crv',
+  'x',
+  'y',
+] as const;
 
-export type PublishedJwk = Pick<Jwk, (typeof PUBLISHED_MEMBERS)[number]>;
+export type PublishedJwk = Pick<Jwk, (typeof PUBLISHED_PARAMETERS)[number]>;
 
 /**
  * The most bytes that each may take in JSON, which bounds a JWKS. `n` has room for 16,384 bits,
@@ -25,8 +35,8 @@ const MEMBER_BYTES: Record<keyof PublishedJwk, number> = {
   y: 128,
 };
 
-export function oversizedMembers(key: Jwk): [member: string, limit: number][] {
-  return PUBLISHED_MEMBERS.filter((member) => {
+export function oversizedParameters(key: Jwk): [member: string, limit: number][] {
+  return PUBLISHED_PARAMETERS.filter((member) => {
     const [value = '', limit] = [key[member], MEMBER_BYTES[member]];
     // No character takes more than six bytes.
     if (value.length * 6 <= limit) return false;
@@ -60,9 +70,9 @@ export function deriveKid(publicKey: KeyObject): string {
     .digest('base64url');
 }
 
-export function publishedMembers(key: Jwk): PublishedJwk {
+export function publishedParameters(key: Jwk): PublishedJwk {
   const published: PublishedJwk = {};
-  for (const member of PUBLISHED_MEMBERS) if (key[member]) published[member] = key[member];
+  for (const member of PUBLISHED_PARAMETERS) if (key[member]) published[member] = key[member];
   return published;
 }
 
@@ -110,7 +120,7 @@ export async function checkKey(key: Jwk): Promise<KeyVerdict> {
   if (problem) return unusable(problem);
 
   const derivedKid = deriveKid(publicKey);
-  const canonical = publishedMembers({
+  const canonical = publishedParameters({
     ...(publicKey.export({ format: 'jwk' }) as Jwk),
     use: 'sig',
   });

@@ -73,17 +73,17 @@ export const LIMITS = {
 export type LimitName = keyof typeof LIMITS;
 
 /** Sizes are in bytes and durations in milliseconds. */
-export type Limits = Readonly<Record<LimitName, number>> & { readonly standIns?: StandIns };
+export type Limits = Readonly<Record<LimitName, number>> & { readonly overrides?: LimitOverrides };
 
 /** For a kind with limits of its own: the ones that take the place of the general ones. */
-export type StandIns = Partial<Record<LimitName, LimitName>>;
+export type LimitOverrides = Partial<Record<LimitName, LimitName>>;
 
-export function withStandIns(limits: Limits, standIns: StandIns | undefined): Limits {
-  if (!standIns) return limits;
-  const values = Object.entries(standIns).map(
-    ([name, standIn]) => [name, limits[standIn]] as const,
+export function withOverrides(limits: Limits, overrides: LimitOverrides | undefined): Limits {
+  if (!overrides) return limits;
+  const values = Object.entries(overrides).map(
+    ([name, override]) => [name, limits[override]] as const,
   );
-  return { ...limits, ...Object.fromEntries(values), standIns };
+  return { ...limits, ...Object.fromEntries(values), overrides };
 }
 
 function parseRate(text: string): number {
@@ -122,5 +122,5 @@ export function describeLimit(limits: Limits, name: LimitName): string {
     bytes: `${value} bytes`,
     duration: `${value / 1000}s`,
   };
-  return `the limit is ${shown[LIMITS[name].unit]} (${flagName(limits.standIns?.[name] ?? name)})`;
+  return `the limit is ${shown[LIMITS[name].unit]} (${flagName(limits.overrides?.[name] ?? name)})`;
 }

@@ -3,7 +3,7 @@ import { DEFAULT_LIMITS } from './limits.js';
 import { secretIn } from './secret-text.js';
 import { surveyJson } from './values.js';
 
-const PRIVATE_MEMBERS = new Set(['d', 'p', 'q', 'dp', 'dq', 'qi', 'oth', 'k', 'priv']);
+const PRIVATE_PARAMETERS = new Set(['d', 'p', 'q', 'dp', 'dq', 'qi', 'oth', 'k', 'priv']);
 
 export interface PrivateMaterial {
   field: string;
@@ -31,7 +31,7 @@ function fieldOf(place: Place): string {
 function secretOf(key: JsonObject): string | undefined {
   if (key.kty === 'oct') return 'a symmetric key';
   const member = Object.keys(key).find(
-    (name) => PRIVATE_MEMBERS.has(name.toLowerCase()) && key[name] !== null,
+    (name) => PRIVATE_PARAMETERS.has(name.toLowerCase()) && key[name] !== null,
   );
   return member && `private key material (the JWK member "${member}")`;
 }

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { isUniverseId, quote, textOf } from '#api';
 import { isCertificate, isPrivateKey, readKeyFile, universeId, type KeyPair } from '#pki';
 import { readWith, writeSecret } from './files.js';
-import { keyIdOf } from './policy/entries.js';
+import { keyHashOf } from './policy/entries.js';
 
 /** Names the universe of a CA that did not found it. */
 const UNIVERSE_FILE = 'universe';
@@ -48,10 +48,10 @@ export function isClusterCa(folder: string): boolean {
 }
 
 /** With an offline owner, the key of the old CA may be lost. */
-export function caKeyId(folder: string): string {
+export function caKeyHash(folder: string): string {
   return existsSync(join(folder, 'ca.key'))
     ? universeId(readCa(folder).certificate)
-    : keyIdOf(join(folder, 'ca.crt'));
+    : keyHashOf(join(folder, 'ca.crt'));
 }
 
 export function recordedUniverse(folder: string): string | undefined {

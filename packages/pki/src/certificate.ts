@@ -15,7 +15,7 @@ export interface Certificate extends Omit<Statement, 'spki'> {
   issuerLabel: string;
   commonName: string;
   /** The SHA-256 of the bytes from which `publicKey` was made. A CA's is its universe's ID. */
-  keyId: string;
+  keyHash: string;
   publicKey: KeyObject;
   fingerprint: string;
   isSignedBy(issuer: Certificate): boolean;
@@ -44,7 +44,7 @@ export function parseCertificate(der: Uint8Array): Certificate {
     issuerLabel: label(stated.issuer),
     // Of several, Go takes the last, and so did the kOps server.
     commonName: stated.commonNames.at(-1) ?? '',
-    keyId: sha256Hex(spki),
+    keyHash: sha256Hex(spki),
     publicKey,
     fingerprint: sha256Hex(der),
     // WebCrypto, which the library would use, cannot load a key that is restricted to RSA-PSS.

@@ -23,7 +23,7 @@ export interface Membership {
 /** All that a chain proves. It holds no certificate, so it is cheap to remember. */
 export interface ChainProof {
   /** The leaf. The handshake has proved its key, but only a verdict proves its name. */
-  holder?: { keyId: string; name: string };
+  holder?: { keyHash: string; name: string };
   /** By universe, for each presented CA that signatures lead to. */
   verdicts: Map<string, Membership | Refusal>;
   /** The universes of the presented certificates, by their SHA-256 fingerprints. */
@@ -36,7 +36,7 @@ export interface ChainProof {
 
 interface Path {
   top: Certificate;
-  keyIds: string[];
+  keyHashes: string[];
   length: number;
   expiresAt: number;
   refusal: Refusal | undefined;
@@ -101,7 +101,7 @@ function findPaths(leaf: Certificate, others: Certificate[], now: number): Path[
   const waiting: Path[] = [
     {
       top: leaf,
-      keyIds: [leaf.keyId],
+      keyHashes: [leaf.keyHash],
       length: 0,
       expiresAt: leaf.notAfter,
       refusal: checkCertificate(leaf, now),
@@ -119,10 +119,10 @@ function findPaths(leaf: Certificate, others: Certificate[], now: number): Path[
     found.set(path.top, path);
     const named = others.filter((other) => !found.has(other) && other.subject === path.top.issuer);
     const signer = named.find((other) => checksLeft-- > 0 && path.top.isSignedBy(other));
-    for (const issuer of named.filter(({ keyId }) => keyId === signer?.keyId)) {
+    for (const issuer of named.filter(({ keyHash }) => keyHash === signer?.keyHash)) {
       waiting.push({
         top: issuer,
-        keyIds: [...path.keyIds, issuer.keyId],
+        keyHashes: [...path.keyHashes, issuer.keyHash],
         length: path.length + 1,
         expiresAt: Math.min(path.expiresAt, issuer.notAfter),
         refusal:
@@ -161,30 +161,30 @@ export function verifyChain(chain: Uint8Array[], limits: ChainLimits, now: numbe
     const message = 'no client certificate was presented: send your certificate followed by its CA';
     return { ...proof, fault: new Refusal('no_certificate', message) };
   }
-  proof.holder = { keyId: leaf.keyId, name: leaf.commonName };
+  proof.holder = { keyHash: leaf.keyHash, name: leaf.commonName };
   if (leaf.commonName === '') {
     const message =
       "the client certificate has no Common Name: issue one whose CN is the member's name";
     return { ...proof, fault: new Refusal('no_common_name', message) };
   }
 
-  for (const { fingerprint, keyId, notBefore, notAfter } of certificates) {
-    proof.fingerprints.set(fingerprint, keyId);
+  for (const { fingerprint, keyHash, notBefore, notAfter } of certificates) {
+    proof.fingerprints.set(fingerprint, keyHash);
     for (const time of [notBefore, notAfter + 1]) {
       if (time > now) proof.validUntil = Math.min(proof.validUntil, time);
     }
   }
   const paths = findPaths(leaf, others, now);
-  for (const { top, keyIds, length, expiresAt, refusal } of paths) {
+  for (const { top, keyHashes, length, expiresAt, refusal } of paths) {
     // The handshake has proved that the client holds the leaf's key, so a CA may speak for itself.
-    if ((length === 0 && !top.isCa) || proof.verdicts.has(top.keyId)) continue;
+    if ((length === 0 && !top.isCa) || proof.verdicts.has(top.keyHash)) continue;
     proof.verdicts.set(
-      top.keyId,
+      top.keyHash,
       refusal ?? {
-        universe: top.keyId,
+        universe: top.keyHash,
         name: leaf.commonName,
         groups: leaf.organizations,
-        path: keyIds,
+        path: keyHashes,
         expiresAt,
       },
     );

@@ -3,18 +3,18 @@ import type { Cache, Store } from '#store';
 import { Policies } from './revocation/policies.js';
 import type { Config } from './config/config.js';
 import { readAllowedUniverses } from './config/files.js';
-import { Turns } from './fairness/scheduler.js';
-import { Censuses } from './publishing/universe-keys.js';
+import { Scheduler } from './fairness/scheduler.js';
+import { KeyIndex } from './publishing/universe-keys.js';
 import type { Kinds } from './kinds/table.js';
-import { createApp } from './kube/router.js';
+import { createRouter } from './kube/router.js';
 import { Reads } from './kube/read/get-and-list.js';
 import { WatchHub } from './kube/watch/hub.js';
-import { Intake } from './kube/write/receive.js';
+import { WriteReceiver } from './kube/write/receive.js';
 import { Documents } from './oidc/documents.js';
 import { PublicRoutes } from './oidc/public-routes.js';
-import { Expiry, SWEEP_PAUSE } from './registry/expiry.js';
-import { KeyEffects } from './registry/jwks-diff.js';
-import { NotedRecords } from './registry/record-index.js';
+import { Expiry, SWEEP_INTERVAL_MS } from './registry/expiry.js';
+import { JwksDiffs } from './registry/jwks-diff.js';
+import { RecordIndex } from './registry/record-index.js';
 import { Quota } from './registry/quota.js';
 import { Registry } from './registry/registry.js';
 import type { Views } from './registry/views.js';
@@ -22,7 +22,7 @@ import type { Availability } from './replica/availability.js';
 import type { Task } from './tasks.js';
 import type { GaugeReaders } from './telemetry/metrics.js';
 import type { Telemetry } from './telemetry/telemetry.js';
-import { Authenticator } from './transport/chain-verifier.js';
+import { ChainVerifier } from './transport/chain-verifier.js';
 import { inOrder } from './transport/pipelining.js';
 import type { Routes } from './transport/ports.js';
 
@@ -63,47 +63,53 @@ export function assembleApi({
   const { log, metrics } = telemetry;
   const view = views.endpoints;
   const allowedUniverses = readAllowedUniverses(config.allowUniverse);
-  const turns = new Turns();
-  const notes = new NotedRecords(Object.values(views), log);
+  const scheduler = new Scheduler();
+  const notes = new RecordIndex(Object.values(views), log);
   const policies = new Policies(views.policies, limits);
-  const censuses = new Censuses(view, policies, turns, limits);
-  const documents = new Documents(views, censuses, { ...config, now });
+  const keyIndex = new KeyIndex(view, policies, scheduler, limits);
+  const documents = new Documents(views, keyIndex, { ...config, now });
   const quota = new Quota(limits, views);
   const registry = new Registry({
     store,
     cache,
     views,
-    censuses,
+    keyIndex,
     quota,
-    turns,
+    scheduler,
     log,
     retiredKeyGrace,
   });
-  const keyEffects = new KeyEffects(censuses, retiredKeyGrace, now);
+  const jwksDiffs = new JwksDiffs(keyIndex, retiredKeyGrace, now);
   const expiry = new Expiry(store, notes, registry, metrics);
-  const watches = new WatchHub({ views, turns, limits, telemetry });
+  const watches = new WatchHub({ views, scheduler, limits, telemetry });
 
-  availability.onBlock((universe) => watches.review(universe));
+  availability.onBlock((universe) => watches.reauthenticateAll(universe));
 
   const publicRoutes = new PublicRoutes({
     availability,
     documents,
     metrics,
-    turns,
+    scheduler,
     publicUrl,
     allowedUniverses,
   });
-  const kubernetesApi = createApp({
+  const kubernetesApi = createRouter({
     kinds: Object.values(kinds),
     views,
     limits,
     policies,
-    authenticator: new Authenticator(limits, turns),
+    chainVerifier: new ChainVerifier(limits, scheduler),
     allowedUniverses,
     availability,
-    reads: new Reads({ cache, views, watches, turns, limits, telemetry }),
-    writes: { intake: new Intake(limits, turns), policies, registry, keyEffects, quota },
-    turns,
+    reads: new Reads({ cache, views, watches, scheduler, limits, telemetry }),
+    writes: {
+      receiver: new WriteReceiver(limits, scheduler),
+      policies,
+      registry,
+      jwksDiffs,
+      quota,
+    },
+    scheduler,
     telemetry,
   });
   return {
@@ -120,7 +126,7 @@ export function assembleApi({
       unreadable_records: () => notes.unreadable.size,
       watchers: () => watches.size,
     },
-    tasks: [{ name: 'expiry', pause: SWEEP_PAUSE, run: () => expiry.sweep() }],
+    tasks: [{ name: 'expiry', interval: SWEEP_INTERVAL_MS, run: () => expiry.sweep() }],
     close: () => watches.close(),
   };
 }

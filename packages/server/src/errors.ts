@@ -142,7 +142,7 @@ export function overLimit(
   retryAfterSeconds: number = 1,
 ): ApiError {
   return new ApiError(code, `${what}; ${describeLimit(limits, name)}`, {
-    refusal: flagName(limits.standIns?.[name] ?? name)
+    refusal: flagName(limits.overrides?.[name] ?? name)
       .slice(2)
       .replaceAll('-', '_'),
     details: code === 429 ? { retryAfterSeconds } : undefined,

@@ -7,8 +7,8 @@ import { prepareDev } from './dev.js';
 import { StartupError } from './errors.js';
 import { runCommand } from './commands/run.js';
 import { CommandError } from './commands/session.js';
-import { tuneRuntime } from './v8-tuning.js';
-import { startService } from './server.js';
+import { tuneV8 } from './v8-tuning.js';
+import { startServer } from './server.js';
 import { Log } from './telemetry/log.js';
 
 /** Resolves on the first signal. A second one ends the process at once, as by default. */
@@ -43,7 +43,7 @@ async function serve(config: Config, log: Log): Promise<void> {
   const dev = config.dev
     ? await prepareDev(config.dev, config.listen.host ?? 'localhost')
     : undefined;
-  const service = await startService(
+  const service = await startServer(
     dev ? { ...config, tlsCert: dev.tlsCert, tlsKey: dev.tlsKey } : config,
     log,
   );
@@ -54,7 +54,7 @@ async function serve(config: Config, log: Log): Promise<void> {
   log.write('info', 'stopped');
 }
 
-tuneRuntime();
+tuneV8();
 try {
   const config = parseConfig(process.argv.slice(2), process.env);
   const log = startLog(config);

@@ -7,7 +7,7 @@ import { assembleApi } from './assemble.js';
 import { KINDS, type Kinds } from './kinds/table.js';
 import { createViews } from './registry/views.js';
 import { openStore } from './replica/open-store.js';
-import { Storage } from './replica/state.js';
+import { ReplicaState } from './replica/state.js';
 import { reportFailure, startTasks } from './tasks.js';
 import type { Log } from './telemetry/log.js';
 import { Metrics } from './telemetry/metrics.js';
@@ -16,20 +16,20 @@ import { ServerCertificate } from './transport/certificate.js';
 import { listen } from './transport/listen.js';
 import { createPorts } from './transport/ports.js';
 
-const CERTIFICATE_POLL = 2000;
+const CERTIFICATE_INTERVAL_MS = 2000;
 /** Longer than any request may take. */
 const SHUTDOWN_GRACE = 8000;
 
-export interface Service {
+export interface RunningServer {
   address: string;
   stop(): Promise<void>;
 }
 
-export async function startService(
+export async function startServer(
   config: Config,
   log: Log,
   kinds: Kinds = KINDS,
-): Promise<Service> {
+): Promise<RunningServer> {
   const { limits } = config;
   const metrics = new Metrics();
   const telemetry = { log, metrics };
@@ -39,7 +39,7 @@ export async function startService(
   );
 
   const views = createViews(limits, kinds);
-  const storage = new Storage(await openStore(config, telemetry), views, config, telemetry);
+  const storage = new ReplicaState(await openStore(config, telemetry), views, config, telemetry);
   const { store, cache } = storage;
   const api = assembleApi({
     store,
@@ -104,7 +104,7 @@ export async function startService(
     [
       {
         name: 'certificate reload',
-        pause: CERTIFICATE_POLL,
+        interval: CERTIFICATE_INTERVAL_MS,
         run: () => certificate.reload((pair) => tls.setCertificate(pair)),
       },
       ...storageTasks,

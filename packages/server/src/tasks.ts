@@ -5,7 +5,7 @@ import type { Log } from './telemetry/log.js';
 export interface Task {
   /** For the log line "<name> failed". */
   name: string;
-  pause: number;
+  interval: number;
   run(): Promise<void> | void;
 }
 
@@ -16,7 +16,7 @@ export function reportFailure(log: Log, name: string): (error: Error) => void {
 /** Returns a function that stops them all. */
 export function startTasks(tasks: Task[], log: Log): () => void {
   const stops = tasks.map((task) =>
-    repeat(task.pause, () => task.run(), reportFailure(log, task.name)),
+    repeat(task.interval, () => task.run(), reportFailure(log, task.name)),
   );
   return () => stops.forEach((stop) => stop());
 }

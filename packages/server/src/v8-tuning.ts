@@ -7,7 +7,7 @@ const LARGE_HEAP_BYTES = 100e6;
 
 const kept: object[] = [];
 
-export function tuneRuntime(): void {
+export function tuneV8(): void {
   // A page from etcd survives a collection or two, from which V8 would conclude that all pages last,
   // and keep their garbage in the old generation: about 60 MB for each 100,000 endpoints loaded.
   setFlagsFromString('--no-allocation-site-pretenuring');

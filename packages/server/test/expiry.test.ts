@@ -3,9 +3,9 @@ import { DEFAULT_LIMITS } from '#api';
 import { Cache, MemoryStore } from '#store';
 import { TYPE } from '../../../e2e/support/universe.js';
 import { put } from '../../store/test/support.js';
-import { Turns } from '../src/fairness/scheduler.js';
+import { Scheduler } from '../src/fairness/scheduler.js';
 import { Expiry, isDue, nextPulse } from '../src/registry/expiry.js';
-import { NotedRecords } from '../src/registry/record-index.js';
+import { RecordIndex } from '../src/registry/record-index.js';
 import { Registry } from '../src/registry/registry.js';
 import { createViews } from '../src/registry/views.js';
 import { Log } from '../src/telemetry/log.js';
@@ -46,8 +46,8 @@ test('a heartbeat that lands during a sweep saves the object', async () => {
     onError() {},
   });
   const log = new Log('error', 'json', process.stderr);
-  const notes = new NotedRecords([view], log);
-  const registry = new Registry({ store, cache, views, turns: new Turns(), log });
+  const notes = new RecordIndex([view], log);
+  const registry = new Registry({ store, cache, views, scheduler: new Scheduler(), log });
   const expiry = new Expiry(store, notes, registry, new Metrics());
   cache.start();
 

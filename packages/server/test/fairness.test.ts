@@ -2,25 +2,29 @@ import { EventEmitter } from 'node:events';
 import { expect, test } from 'vitest';
 import { DEFAULT_LIMITS } from '#api';
 import { addressGroup } from '../src/fairness/address.js';
-import { Gate } from '../src/fairness/in-flight-limit.js';
+import { InFlightLimit } from '../src/fairness/in-flight-limit.js';
 import { RateLimiter } from '../src/fairness/rate-limiter.js';
-import { Turns } from '../src/fairness/scheduler.js';
-import { Unread } from '../src/fairness/stream-budget.js';
-import { Authenticator } from '../src/transport/chain-verifier.js';
+import { Scheduler } from '../src/fairness/scheduler.js';
+import { StreamBudget } from '../src/fairness/stream-budget.js';
+import { ChainVerifier } from '../src/transport/chain-verifier.js';
 
 test('a tenant with one step to do does not wait behind the queue of another', async () => {
-  const turns = new Turns();
+  const scheduler = new Scheduler();
   const order = [];
   await Promise.all(
     [...Array(200).fill('flood'), 'quiet'].map((tenant) =>
-      turns.take(tenant).then(() => order.push(tenant)),
+      scheduler.take(tenant).then(() => order.push(tenant)),
     ),
   );
   expect([order.indexOf('quiet'), order.length]).toEqual([1, 201]);
 });
 
 test('a gate admits up to its limit, half of it for one tenant, and frees a place on failure too', async () => {
-  const gate = new Gate({ ...DEFAULT_LIMITS, maxReadsInFlight: 4 }, 'maxReadsInFlight', 'reads');
+  const gate = new InFlightLimit(
+    { ...DEFAULT_LIMITS, maxReadsInFlight: 4 },
+    'maxReadsInFlight',
+    'reads',
+  );
   const rejecters = [];
   const hold = (tenant) =>
     gate.run(tenant, () => new Promise((_, reject) => rejecters.push(reject)));
@@ -34,7 +38,10 @@ test('a gate admits up to its limit, half of it for one tenant, and frees a plac
 });
 
 test('chains wait for verification up to the limit, and the next gets 429', async () => {
-  const authenticator = new Authenticator({ ...DEFAULT_LIMITS, maxChainsWaiting: 3 }, new Turns());
+  const chainVerifier = new ChainVerifier(
+    { ...DEFAULT_LIMITS, maxChainsWaiting: 3 },
+    new Scheduler(),
+  );
   const codes = [1, 2, 3, 4].map((host) => {
     const certificate = { raw: Buffer.from([host]) };
     const socket = {
@@ -42,7 +49,7 @@ test('chains wait for verification up to the limit, and the next gets 429', asyn
       getPeerCertificate: () => certificate,
       getPeerX509Certificate: () => certificate,
     };
-    return authenticator
+    return chainVerifier
       .proofOf(socket)
       .then(({ fault }) => [fault.code, false])
       .catch(({ code, message }) => [code, message.includes('--max-chains-waiting')]);
@@ -83,7 +90,7 @@ test.each([
 
 test('past the budget the stalled answer is cut, and not the reading one that passed it', async () => {
   const cut = [];
-  const unread = new Unread(1000, ({ tenant }) => cut.push(tenant));
+  const unread = new StreamBudget(1000, ({ tenant }) => cut.push(tenant));
   const response = () =>
     Object.assign(new EventEmitter(), {
       writableNeedDrain: true,

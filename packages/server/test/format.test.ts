@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { claimantOf, publishedKey } from '../src/publishing/endpoint-keys.js';
+import { endpointKeysOf, publishedKey } from '../src/publishing/endpoint-keys.js';
 import { ENDPOINTS } from '../src/kinds/endpoint.js';
 import { inspector, objectOf, recordOf } from '../src/records/stored-format.js';
 
@@ -38,9 +38,9 @@ test('a record in format 1 opens whole', () => {
     x: '11qYAYKxCrfVS_7TyWQHOg7hcvPapiMlrwIaaPcHURo',
   };
   expect(
-    claimantOf(entry.key, 7, record).claims.map((claim) => [
-      claim.usable,
-      publishedKey(record, claim),
+    endpointKeysOf(entry.key, 7, record).candidates.map((candidate) => [
+      candidate.usable,
+      publishedKey(record, candidate),
     ]),
   ).toEqual([
     [true, { ...key, kid: '7' }],

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { signingKey } from '../../../e2e/support/universe.js';
 import { finish } from '../src/fairness/steps.js';
-import { claimantOf } from '../src/publishing/endpoint-keys.js';
+import { endpointKeysOf } from '../src/publishing/endpoint-keys.js';
 import { capKeys, selectKeys } from '../src/publishing/selection.js';
 import { ENDPOINTS } from '../src/kinds/endpoint.js';
 
@@ -9,7 +9,7 @@ const GRACE = 100;
 const { jwk } = signingKey();
 
 const claimantsOf = (records) =>
-  [...records].map(([name, { record, time }]) => claimantOf(name, time, record));
+  [...records].map(([name, { record, time }]) => endpointKeysOf(name, time, record));
 
 /** Plays writes of `[time, name, kids, byKops]`, and gives the kids that are published at `now`. */
 async function published(writes, now, max = 100) {
@@ -19,7 +19,7 @@ async function published(writes, now, max = 100) {
     const object = { metadata: { name, namespace: 'ns' }, spec: { oidc: { keys } } };
     const record = await ENDPOINTS.complete({ version: 1, object }, records.get(name)?.record, {
       caller: { member: { sponsor: { name } } },
-      census: async () => ({ claimants: claimantsOf(records) }),
+      universeKeys: async () => ({ endpoints: claimantsOf(records) }),
       verb: 'apply',
       manager: registers ? 'nodeup-register' : 'test',
       sent: object,
@@ -29,10 +29,10 @@ async function published(writes, now, max = 100) {
     });
     records.set(name, { record, time });
   }
-  const claimants = claimantsOf(records);
+  const endpoints = claimantsOf(records);
   // The derived kid, which kOps' keys also get, is left out.
-  return finish(capKeys(finish(selectKeys(claimants, now, GRACE)).choices, max))
-    .map(({ claim }) => claim.kid)
+  return finish(capKeys(finish(selectKeys(endpoints, now, GRACE)).choices, max))
+    .map(({ candidate }) => candidate.kid)
     .filter((kid) => kid.length < 20);
 }
 

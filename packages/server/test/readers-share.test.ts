@@ -1,30 +1,30 @@
 import { afterEach, expect, test, vi } from 'vitest';
-import { Turns } from '../src/fairness/scheduler.js';
+import { Scheduler } from '../src/fairness/scheduler.js';
 
 afterEach(() => vi.restoreAllMocks());
 
 /** On a clock that moves only by the work that is done: the rounds it took, and the readers' share. */
 async function flood(stepCost, readCost, untimed = {}) {
-  const turns = new Turns();
+  const scheduler = new Scheduler();
   let [now, read, rounds, done] = [0, 0, 0, false];
   vi.spyOn(performance, 'now').mockImplementation(() => now);
   const round = () => {
     rounds++;
     now += readCost;
     read += readCost;
-    if (readCost > 0) turns.readers.noteRead();
+    if (readCost > 0) scheduler.readers.noteRead();
     if (!done) setImmediate(round);
   };
   setImmediate(round);
   await Promise.all(
     Array.from({ length: 200 }, (_, index) =>
-      turns.take(`tenant-${index % 4}`).then(() => {
+      scheduler.take(`tenant-${index % 4}`).then(() => {
         now += stepCost;
         // As the next request or connection of a client that has just been answered.
         setImmediate(() => {
           for (const [work, cost] of Object.entries(untimed)) {
             now += cost;
-            turns.readers.charge(work);
+            scheduler.readers.charge(work);
           }
         });
       }),
@@ -51,7 +51,7 @@ test.each([{ request: 0.2 }, { request: 0.2, connection: 2 }])(
 );
 
 test('a request waits only while readers are there and are owed time', () => {
-  const { readers } = new Turns();
+  const { readers } = new Scheduler();
   readers.charge('request');
   expect(readers.isOwed).toBe(false);
   readers.noteRead();
@@ -71,7 +71,7 @@ test.each([
   { reading: 8, waited: 2 },
   { reading: 60, waited: 5 },
 ])('after $reading ms of reads, members wait in a gap for $waited ms', ({ reading, waited }) => {
-  const { readers } = new Turns();
+  const { readers } = new Scheduler();
   readers.charge('turn', 19.9);
   readers.noteRead();
   const gap = 20 + reading;

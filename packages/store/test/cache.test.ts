@@ -9,12 +9,12 @@ import { put, write } from './support.js';
 
 const soon = () => Date.now() + 60_000;
 
-async function follow(store, historyBytes = 2 ** 20, gate = undefined) {
+async function follow(store, historyBytes = 2 ** 20, storeCheck = undefined) {
   const [loads, changes] = [[], []];
   const view = new View({ root: 'v1/', inspect: () => 0, historyBytes });
   const cache = new Cache(store, {
     views: [view],
-    gate,
+    storeCheck,
     onLoad: (reason) => loads.push(reason),
     onError() {},
   });
@@ -188,11 +188,11 @@ test('nothing is applied from a change of the gate on, until the gate admits the
   const store = new MemoryStore();
   await put(store, 'v1/u/before', 'x');
   let refusals = 0;
-  const admit = async () => {
+  const approve = async () => {
     const reading = await store.get('gate');
     return reading.entry?.value === 'shut' ? void refusals++ : reading;
   };
-  const { keys, loads } = await follow(store, undefined, { key: 'gate', admit });
+  const { keys, loads } = await follow(store, undefined, { key: 'gate', approve });
   await put(store, 'gate', 'shut');
   await put(store, 'v1/u/before', undefined);
   await put(store, 'v1/u/after', 'x');

@@ -143,7 +143,7 @@ describe.concurrent('endpoints of different clusters', () => {
     const ids = { a: 'old', b: 'old', c: 'stray' };
     const clusters = new Clusters(Object.keys(ids), async (endpoint) => ids[endpoint]);
     const admits = (endpoint) =>
-      clusters.admit(endpoint, ids[endpoint]).then(
+      clusters.checkCluster(endpoint, ids[endpoint]).then(
         () => true,
         () => false,
       );

@@ -1,7 +1,7 @@
 // For the commands that act with the CA's key.
 import { Option, type Command } from 'commander';
 import { issueMember } from '#pki';
-import { caKeyId, readCa, recordedUniverse } from '../ca-folder.js';
+import { caKeyHash, readCa, recordedUniverse } from '../ca-folder.js';
 import { readCertificates } from '../files.js';
 import { checked } from './options.js';
 import { warn } from './output.js';
@@ -56,7 +56,7 @@ export function locate({
   serverCa: string | undefined;
 } {
   const [, base = '', given] = /^(.*?)(?:\/([0-9a-f]{64}))?\/*$/.exec(new URL(server).href) ?? [];
-  const own = caDir === undefined ? undefined : (recordedUniverse(caDir) ?? caKeyId(caDir));
+  const own = caDir === undefined ? undefined : (recordedUniverse(caDir) ?? caKeyHash(caDir));
   const universe = given ?? own;
   if (!universe) throw new Error("without --ca-dir, --server must end with the universe's ID");
   if (own && own !== universe)

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { quote } from '#api';
 import { readEndpoints } from '../policy/client.js';
 import { nameMatches, withEntries } from '../policy/edits.js';
-import { memberKeyIdOf, signingKidOf } from '../policy/entries.js';
+import { memberKeyHashOf, signingKidOf } from '../policy/entries.js';
 import { addCommand, type Example } from './help.js';
 import { collect } from './options.js';
 import { warn } from './output.js';
@@ -27,7 +27,7 @@ async function revoke(options: RevokeOptions, command: Command): Promise<void> {
   }
 
   const revoked = [
-    ...certificate.map((each) => ({ key: memberKeyIdOf(each) })),
+    ...certificate.map((each) => ({ key: memberKeyHashOf(each) })),
     ...names.map((name) => ({ name })),
   ];
   const kids = await Promise.all(signingKey.map((each) => signingKidOf(each, endpoints)));

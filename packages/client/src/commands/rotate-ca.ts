@@ -1,7 +1,7 @@
 import { Argument, type Command } from 'commander';
 import { quote, shellWord } from '#api';
 import { universeId } from '#pki';
-import { caKeyId, readCa, recordUniverse } from '../ca-folder.js';
+import { caKeyHash, readCa, recordUniverse } from '../ca-folder.js';
 import { StatusError } from '../errors.js';
 import { entriesOf, withEntries, withoutEntries } from '../policy/edits.js';
 import { addCommand, type Example } from './help.js';
@@ -31,8 +31,8 @@ async function start(
   options: RotateOptions,
 ): Promise<void> {
   const { universe } = governed;
-  const admitted = withEntries(governed.spec, 'authorities', [next], universe);
-  const spec = options.ownerKey ? admitted : withEntries(admitted, 'owners', [next], universe);
+  const withNewCa = withEntries(governed.spec, 'authorities', [next], universe);
+  const spec = options.ownerKey ? withNewCa : withEntries(withNewCa, 'owners', [next], universe);
   if (options.yes) {
     // The folder is marked first, or its members would found a universe with another issuer.
     await effectsOf(governed, spec, true);
@@ -77,7 +77,7 @@ async function rotate(
   const { caDir, newCaDir, ownerKey } = options;
   if (!caDir) command.error("error: name the old CA's folder with --ca-dir");
   const nextCa = readCa(newCaDir);
-  const rotation = { old: caKeyId(caDir), next: universeId(nextCa.certificate) };
+  const rotation = { old: caKeyHash(caDir), next: universeId(nextCa.certificate) };
   if (rotation.old === rotation.next)
     throw new Error('both CAs have the same key, and a renewed certificate needs no rotation');
   if (step === 'start') return start(await governAsOwner(options, command), rotation, options);

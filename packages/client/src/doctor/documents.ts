@@ -3,7 +3,7 @@ import {
   checkKey,
   findPrivateMaterial,
   isObject,
-  PUBLISHED_MEMBERS,
+  PUBLISHED_PARAMETERS,
   quote,
   type JsonObject,
   type Jwk,
@@ -92,7 +92,9 @@ export function checkFields(document: JsonObject): Finding[] {
 }
 
 async function examine(key: JsonObject): Promise<SigningKey | string> {
-  const mistyped = PUBLISHED_MEMBERS.find((name) => name in key && typeof key[name] !== 'string');
+  const mistyped = PUBLISHED_PARAMETERS.find(
+    (name) => name in key && typeof key[name] !== 'string',
+  );
   if (mistyped) return `its ${mistyped} is not a string`;
   const jwk = key as Jwk;
   const verdict = await checkKey(jwk);

@@ -1,5 +1,5 @@
 // From a source's bytes to keys that are fit to publish. Only public members leave this file.
-import { checkKey, isObject, PUBLISHED_MEMBERS, quote, type JsonObject, type Jwk } from '#api';
+import { checkKey, isObject, PUBLISHED_PARAMETERS, quote, type JsonObject, type Jwk } from '#api';
 import { candidatesIn, jwksInField } from './forms.js';
 
 export type NamedKey = Jwk & { kid: string };
@@ -17,14 +17,14 @@ export function sameMaterial(a: Jwk, b: Jwk): boolean {
   return a.n === b.n && a.e === b.e && a.x === b.x && a.y === b.y;
 }
 
-function publicMembers(candidate: JsonObject, which: string): Jwk {
+function publicParameters(candidate: JsonObject, which: string): Jwk {
   const [certificate] = Array.isArray(candidate.x5c) ? (candidate.x5c as unknown[]) : [];
   const members =
     typeof certificate === 'string' && !candidate.n && !candidate.x
       ? { ...candidate, ...jwksInField(`the x5c of ${which}`, certificate)[0] }
       : { ...candidate };
   if (members.use === 'jwt-svid') members.use = 'sig';
-  const present = PUBLISHED_MEMBERS.filter((name) => (members[name] ?? null) !== null);
+  const present = PUBLISHED_PARAMETERS.filter((name) => (members[name] ?? null) !== null);
   const mistyped = present.find((name) => typeof members[name] !== 'string');
   if (mistyped) throw new Error(`the ${mistyped} of ${which} is not a string: put it in quotes`);
   return Object.fromEntries(present.map((name) => [name, members[name]]));
@@ -46,7 +46,7 @@ export async function parseKeys(bytes: Buffer, options: ParseOptions = {}): Prom
     }
     if (candidate.kty === 'oct')
       throw new Error(`${which} is a symmetric secret, which must never be published`);
-    const verdict = await checkKey(publicMembers(candidate, which));
+    const verdict = await checkKey(publicParameters(candidate, which));
     if (!verdict.usable) throw new Error(`${which} is not usable: ${verdict.reason}`);
     const { jwk, derivedKid } = verdict;
     const earlier = keys.find(({ kid }) => kid === jwk.kid);

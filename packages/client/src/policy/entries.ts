@@ -15,7 +15,7 @@ function idOf(item: KeyFileItem): string {
 }
 
 /** A key ID as it is, or that of the one key in a file. */
-export function keyIdOf(text: string): string {
+export function keyHashOf(text: string): string {
   if (isUniverseId(text)) return text;
   return readWith(text, (bytes) => {
     const ids = [...new Set(readKeyFile(bytes).map(idOf))];
@@ -25,7 +25,7 @@ export function keyIdOf(text: string): string {
 }
 
 /** Like keyIdOf, but of a member's chain or kubeconfig it takes the member's own key, not the CA's. */
-export function memberKeyIdOf(text: string): string {
+export function memberKeyHashOf(text: string): string {
   if (isUniverseId(text)) return text;
   const bytes = readWith(text, (read) => read);
   const isKubeconfig = /client-certificate/.test(decodeText(bytes) ?? '');
@@ -61,10 +61,10 @@ export async function parseEntry(
   text: string,
   endpoints: DiscoveryEndpoint[],
 ): Promise<Entry> {
-  if (field === 'owners' || field === 'authorities') return keyIdOf(text);
+  if (field === 'owners' || field === 'authorities') return keyHashOf(text);
   if (field === 'withdrawnKeys') return signingKidOf(text, endpoints);
   const [, kind, value = ''] = /^(name|group|key)=(.+)$/s.exec(text) ?? [];
-  if (kind === 'key') return { key: memberKeyIdOf(value) };
+  if (kind === 'key') return { key: memberKeyHashOf(value) };
   if (kind === 'name') return { name: value };
   if (kind === 'group' && field === 'publishers') return { group: value };
   const forms = field === 'publishers' ? 'name=NAME, group=GROUP' : 'name=NAME';

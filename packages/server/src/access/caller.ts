@@ -15,7 +15,7 @@ export interface Caller {
   /** The Common Name. An owner need not have one. */
   name: string;
   /** Of the key that finished the handshake. */
-  keyId: string;
+  keyHash: string;
   member: Member | Refusal;
   /** Until there is a policy, this is the founding key, which may make one and has no other new right. */
   ownsPolicy: boolean;
@@ -72,13 +72,13 @@ function memberIn(proof: ChainProof, rules: Rules, now: number): Member | Refusa
 }
 
 export function identify(proof: ChainProof, rules: Rules, now: number): Caller {
-  const { name = '', keyId = '' } = proof.holder ?? {};
-  const ownsPolicy = proof.holder !== undefined && rules.owners.has(keyId);
+  const { name = '', keyHash = '' } = proof.holder ?? {};
+  const ownsPolicy = proof.holder !== undefined && rules.owners.has(keyHash);
   const member = memberIn(proof, rules, now);
   return {
     universe: rules.universe,
     name,
-    keyId,
+    keyHash,
     member,
     ownsPolicy,
     isOwner: ownsPolicy && rules.exists,

@@ -4,7 +4,7 @@ import { isObject, tryParseJson } from '#api';
 import type { Store } from '#store';
 import { reportFailure, type Task } from '../tasks.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
-import { BEAT, CLOCK_PAUSE, Peers, type Stamp } from './peers.js';
+import { BEAT, CLOCK_INTERVAL_MS, Peers, type Stamp } from './peers.js';
 
 /** Holds each running replica's last stamp, as JSON, by a random ID. */
 const CLOCKS_KEY = 'clocks';
@@ -55,7 +55,7 @@ export class Clock {
   follow(store: Store): Task {
     const name = 'comparing clocks';
     const first = this.look(store).catch(reportFailure(this.telemetry.log, name));
-    return { name, pause: CLOCK_PAUSE, run: () => first.then(() => this.tick(store)) };
+    return { name, interval: CLOCK_INTERVAL_MS, run: () => first.then(() => this.tick(store)) };
   }
 
   private skew(): number {

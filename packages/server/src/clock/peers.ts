@@ -19,14 +19,14 @@ interface Peer extends Stamp {
   silence: number;
 }
 
-export const CLOCK_PAUSE = 1000;
+export const CLOCK_INTERVAL_MS = 1000;
 /** A replica stores its time at least this often. */
 export const BEAT = 60_000;
 
 /** Clocks this close agree. */
 const TOLERANCE = 1000;
 /** The looks after which a peer has stopped. A new one that runs would have answered us by then. */
-const MAX_SILENCE = { confirmed: (3 * BEAT) / CLOCK_PAUSE, unconfirmed: 6 };
+const MAX_SILENCE = { confirmed: (3 * BEAT) / CLOCK_INTERVAL_MS, unconfirmed: 6 };
 
 /**
  * The other replicas' clocks. They are kept against the monotonic clock, so that a jump of this
@@ -49,7 +49,7 @@ export class Peers {
       const from = confirmed && this.lastLook ? this.lastLook.from : look.from - 2 * BEAT;
       const measured = { ...stamp, made: { from, to: look.to }, confirmed };
       // A stamp from some time in an outage says less than the one before it.
-      const vague = known?.confirmed && look.to - from > 5 * CLOCK_PAUSE;
+      const vague = known?.confirmed && look.to - from > 5 * CLOCK_INTERVAL_MS;
       this.peers.set(id, { ...(vague ? known : measured), count: stamp.count, silence: 0 });
       waiting ||= !known?.confirmed;
     }

@@ -4,7 +4,7 @@ import { fenced } from '../holding/identity.js';
 import { refuseUnlessWhole, set, type Session } from './session.js';
 
 export async function setBlocked(session: Session, id: string, blocked: boolean): Promise<void> {
-  const { store, start, kinds, terminal } = session;
+  const { store, start, recordViews, terminal } = session;
   refuseUnlessWhole(session);
   const key = blockKey(id);
   const { entry, revision } = await store.get(key);
@@ -12,7 +12,7 @@ export async function setBlocked(session: Session, id: string, blocked: boolean)
     terminal.print(`Universe ${id} ${blocked ? 'is blocked already' : 'is not blocked'}.`);
     return;
   }
-  const endpoints = await store.count(kinds.endpoints.prefixOf(id), revision);
+  const endpoints = await store.count(recordViews.endpoints.prefixOf(id), revision);
   const value = blocked ? JSON.stringify({ since: formatTime(Date.now()) }) : undefined;
   const write = { key, value, expected: entry?.revision ?? 0, group: id };
   await set(

@@ -15,9 +15,12 @@ import { summaryOf } from './universes.js';
  * Oldest endpoint first, so that none brings back a key that it had retired, and the policy last,
  * so that no key that it keeps out is published in between.
  */
-async function inDeletionOrder({ store, start, kinds }: Session, id: string): Promise<Entry[]> {
+async function inDeletionOrder(
+  { store, start, recordViews }: Session,
+  id: string,
+): Promise<Entry[]> {
   const found: Entry[][] = [];
-  for (const view of new Set([kinds.endpoints, ...Object.values(kinds)])) {
+  for (const view of new Set([recordViews.endpoints, ...Object.values(recordViews)])) {
     const entries: Entry[] = [];
     for await (const entry of entriesOf(store, view.prefixOf(id), start.revision))
       entries.push(entry);
@@ -27,7 +30,7 @@ async function inDeletionOrder({ store, start, kinds }: Session, id: string): Pr
 }
 
 export async function deleteUniverse(session: Session, id: string, act: boolean): Promise<void> {
-  const { store, start, kinds, terminal } = session;
+  const { store, start, recordViews, terminal } = session;
   refuseIfImporting(session);
   const entries = await inDeletionOrder(session, id);
   if (entries.length === 0) throw new CommandError(`this store has nothing of universe ${id}`);
@@ -54,6 +57,9 @@ export async function deleteUniverse(session: Session, id: string, act: boolean)
     advance();
   }
   terminal.print([`Deleted from universe ${id}:`, ...what]);
-  const { entries: fresh } = await store.range({ prefix: kinds.endpoints.prefixOf(id), limit: 1 });
+  const { entries: fresh } = await store.range({
+    prefix: recordViews.endpoints.prefixOf(id),
+    limit: 1,
+  });
   if (fresh.length > 0) terminal.remark('Its members have written again since: block it first.');
 }

@@ -1,6 +1,6 @@
 import { messageOf, quote } from '#api';
 import { isStoreError, type Entry, type Reading, type Store } from '#store';
-import { Archive, type Place } from '../export-format/archive.js';
+import { Archive, type Position } from '../export-format/archive.js';
 import { LineError } from '../export-format/lines.js';
 import {
   countData,
@@ -20,7 +20,7 @@ const WRITES_AT_ONCE = 128;
 const MAX_WALK = 2000;
 
 /** All that is kept of a line between the check and the write. */
-type Indexed = Omit<Entry, 'value'> & { place: Place };
+type Indexed = Omit<Entry, 'value'> & { position: Position };
 
 /** Each universe's entries, in the order to write them. */
 type Index = Map<string, Indexed[]>;
@@ -29,13 +29,13 @@ async function check(archive: Archive, { views, terminal }: Session): Promise<In
   const index: Index = new Map();
   const keys = new Set<string>();
   const advance = terminal.progress('Checking');
-  for await (const { entry, universe, place } of archive.entries(views)) {
+  for await (const { entry, universe, position } of archive.entries(views)) {
     const { key, revision } = entry;
-    if (keys.has(key)) throw new LineError(place.number, `repeats the key ${quote(key)}`);
+    if (keys.has(key)) throw new LineError(position.number, `repeats the key ${quote(key)}`);
     keys.add(key);
     const entries = index.get(universe) ?? [];
     index.set(universe, entries);
-    entries.push({ key, revision, place });
+    entries.push({ key, revision, position });
     advance();
   }
   for (const entries of index.values()) entries.sort(byWriteOrder);
@@ -103,8 +103,8 @@ async function fill(
     yield* [...index].sort(([, a], [, b]) => b.length - a.length);
   }
   await inParallel(largestFirst(), async ([group, entries]) => {
-    for (const { place } of entries) {
-      const { key, value } = await archive.entryAt(place);
+    for (const { position } of entries) {
+      const { key, value } = await archive.entryAt(position);
       await set(store, { key, value, expected: 0, group });
       advance();
     }

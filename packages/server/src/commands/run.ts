@@ -45,12 +45,15 @@ function onlyReads(command: Invocation): boolean {
 export async function runCommand(command: Invocation, config: Config, log: Log): Promise<void> {
   const store = await openStore(config, { log, metrics: new Metrics() }, onlyReads(command));
   const terminal = new Terminal(process.stdout, process.stderr);
-  const [kinds, blocks] = [createViews(config.limits), createBlocksView()];
-  const views = [...Object.values(kinds), blocks];
-  const summarize = summarizer(kinds, config);
+  const [recordViews, blocks] = [createViews(config.limits), createBlocksView()];
+  const views = [...Object.values(recordViews), blocks];
+  const summarize = summarizer(recordViews, config);
   try {
     const start = await store.get(IDENTITY_KEY);
-    await dispatch({ config, store, start, kinds, blocks, views, summarize, terminal }, command);
+    await dispatch(
+      { config, store, start, recordViews, blocks, views, summarize, terminal },
+      command,
+    );
     await terminal.flush();
   } catch (error) {
     const isSystemError = error instanceof Error && 'syscall' in error;

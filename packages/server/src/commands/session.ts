@@ -23,7 +23,7 @@ export interface Session {
   /** The identity key when the command began, and the revision that it reads at. */
   start: Reading;
   /** Empty views, which tell the roots of the API's kinds. */
-  kinds: Views;
+  recordViews: Views;
   blocks: View<unknown>;
   /** The kinds and the blocks: everything that belongs to a universe. */
   views: View<unknown>[];

@@ -1,7 +1,7 @@
 import { Policies } from '../revocation/policies.js';
 import type { Config } from '../config/config.js';
-import { Turns } from '../fairness/scheduler.js';
-import { Censuses } from '../publishing/universe-keys.js';
+import { Scheduler } from '../fairness/scheduler.js';
+import { KeyIndex } from '../publishing/universe-keys.js';
 import { Documents } from '../oidc/documents.js';
 import type { EndpointRecord } from '../records/endpoint-format.js';
 import { recordOf } from '../records/stored-format.js';
@@ -17,7 +17,7 @@ export function summarizer(views: Views, config: Config): Summarize {
   const policies = new Policies(views.policies, config.limits);
   const documents = new Documents(
     views,
-    new Censuses(endpoints, policies, new Turns(), config.limits),
+    new KeyIndex(endpoints, policies, new Scheduler(), config.limits),
     config,
   );
   return async (universe) => {

@@ -1,6 +1,6 @@
 import { printable } from '#api';
 
-const REDRAW_PAUSE = 100;
+const REDRAW_INTERVAL_MS = 100;
 const CLEAR_LINE = '\r\x1b[K';
 
 const digits = (count: number): string => count.toLocaleString('en-US');
@@ -43,7 +43,7 @@ export class Terminal {
     this.clear();
     return () => {
       done++;
-      if (!this.errors.isTTY || Date.now() - this.drawnAt < REDRAW_PAUSE) return;
+      if (!this.errors.isTTY || Date.now() - this.drawnAt < REDRAW_INTERVAL_MS) return;
       this.drawnAt = Date.now();
       const share = total ? ` of ${digits(total)} (${Math.floor((100 * done) / total)}%)` : '';
       this.errors.write(`${CLEAR_LINE}${activity}: ${digits(done)}${share}`);

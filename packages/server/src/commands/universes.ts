@@ -19,16 +19,16 @@ export interface Summary {
 
 /** Loads one universe into the session's views, in place of the last, and judges it as a replica would. */
 export async function summaryOf(session: Session, id: string, entries: Entry[]): Promise<Summary> {
-  const { summarize, start, kinds, blocks, views } = session;
+  const { summarize, start, recordViews, blocks, views } = session;
   const loading = new ViewSet(views).startLoad(start.revision);
   for (const entry of entries) loading.add(entry);
   loading.finish();
   const { publishedKeys, lastWrite = null } = await summarize(id);
   return {
     id,
-    endpoints: kinds.endpoints.totals.items,
+    endpoints: recordViews.endpoints.totals.items,
     publishedKeys,
-    bytes: Object.values(kinds).reduce((sum, { totals }) => sum + totals.bytes, 0),
+    bytes: Object.values(recordViews).reduce((sum, { totals }) => sum + totals.bytes, 0),
     lastWrite,
     blocked: blocks.totals.items > 0,
   };
@@ -36,7 +36,7 @@ export async function summaryOf(session: Session, id: string, entries: Entry[]):
 
 /** Endpoints are most of a store, so only one universe's are in memory at a time. */
 async function summarizeAll(session: Session): Promise<Summary[]> {
-  const { store, start, kinds, views, terminal } = session;
+  const { store, start, recordViews, views, terminal } = session;
   const advance = terminal.progress('Reading', await countData(store, views, start.revision));
   const summaries: Summary[] = [];
   const waiting = new Map<string, Entry[]>();
@@ -46,7 +46,10 @@ async function summarizeAll(session: Session): Promise<Summary[]> {
   };
 
   let current: string | undefined;
-  for (const view of [...views.filter((each) => each !== kinds.endpoints), kinds.endpoints]) {
+  for (const view of [
+    ...views.filter((each) => each !== recordViews.endpoints),
+    recordViews.endpoints,
+  ]) {
     for await (const entry of entriesOf(store, view.root, start.revision)) {
       advance();
       const id = view.partitionOf(entry.key);
@@ -54,7 +57,7 @@ async function summarizeAll(session: Session): Promise<Summary[]> {
       const entries = waiting.get(id) ?? [];
       waiting.set(id, entries);
       entries.push(entry);
-      if (view !== kinds.endpoints || id === current) continue;
+      if (view !== recordViews.endpoints || id === current) continue;
       if (current !== undefined) await finish(current);
       current = id;
     }

@@ -12,7 +12,7 @@ const entrySchema = z.object({
 });
 
 /** Where an entry's line is, and what is needed to check it alone. */
-export interface Place {
+export interface Position {
   number: number;
   offset: number;
   length: number;
@@ -64,7 +64,7 @@ export class Archive {
   /** The entries are the whole store only once this has ended without an error. */
   async *entries(
     views: readonly View<unknown>[],
-  ): AsyncGenerator<{ entry: Entry; universe: string; place: Place }> {
+  ): AsyncGenerator<{ entry: Entry; universe: string; position: Position }> {
     let previous = '';
     let number = 0;
     let ended = false;
@@ -72,7 +72,7 @@ export class Archive {
       ({ number } = line);
       if (ended) throw new LineError(number, "comes after the export's last line");
       const { content, ending } = checked(line, previous);
-      const place = { number, offset: line.offset, length: line.bytes.length, previous };
+      const position = { number, offset: line.offset, length: line.bytes.length, previous };
       previous = ending;
       if (number === 1) continue;
       if (isObject(content) && content.end === true) {
@@ -91,13 +91,13 @@ export class Archive {
           `has the key ${quote(entry.key)}, of a kind that this release does not know: use a newer one`,
         );
       }
-      yield { entry, universe, place };
+      yield { entry, universe, position };
     }
     if (!ended) throw new LineError(number + 1, 'is missing: the file is cut short');
   }
 
   /** Reads an entry again, and makes sure that it is still what `entries` saw. */
-  async entryAt({ number, offset, length, previous }: Place): Promise<Entry> {
+  async entryAt({ number, offset, length, previous }: Position): Promise<Entry> {
     const { buffer } = await this.file.read(Buffer.alloc(length), { position: offset });
     return parse(entrySchema, checked({ number, offset, bytes: buffer }, previous).content, number);
   }

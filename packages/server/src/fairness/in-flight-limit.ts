@@ -2,7 +2,7 @@ import type { LimitName, Limits } from '#api';
 import { overLimit } from '../errors.js';
 
 /** Bounds work in progress. No tenant may take more than half, so there is room for another. */
-export class Gate {
+export class InFlightLimit {
   private total = 0;
   private readonly byTenant = new Map<string, number>();
 

@@ -1,5 +1,5 @@
 /** Runs the tasks that have one name one after another. */
-export class Lines {
+export class KeyedMutex {
   private readonly last = new Map<string, Promise<unknown>>();
 
   /** Resolves when it is the caller's turn, with the function that ends it. */
@@ -25,8 +25,8 @@ const FEW = 4;
 
 /** For tasks that take much memory: runs four at once, and no tenant has two in the queue. */
 export class FewAtOnce {
-  private readonly byTenant = new Lines();
-  private readonly shared = new Lines();
+  private readonly byTenant = new KeyedMutex();
+  private readonly shared = new KeyedMutex();
   private started = 0;
 
   run<T>(tenant: string, task: () => Promise<T>): Promise<T> {

@@ -8,8 +8,8 @@ const UNTIMED_MILLISECONDS = { turn: 0.1, request: 0.2, connection: 2 };
 /** So that a long stretch without readers does not stop the members when some come. */
 const MAX_OWED_MILLISECONDS = 100;
 /** The part of their own time for which readers are waited for. */
-const PATIENCE = 0.25;
-const MAX_PATIENCE_MILLISECONDS = 5;
+const WAIT_FRACTION = 0.25;
+const MAX_WAIT_MILLISECONDS = 5;
 
 /**
  * The time that members owe to readers of the public routes. It is paid in rounds of the event
@@ -20,7 +20,7 @@ const MAX_PATIENCE_MILLISECONDS = 5;
  */
 export class ReadersShare {
   private owed = 0;
-  private patience = 0;
+  private waitLeft = 0;
   private hasRead = false;
   private werePresent = false;
   private countedUpTo = 0;
@@ -46,10 +46,10 @@ export class ReadersShare {
     const { hasRead } = this;
     const elapsed = Math.max(0, now - this.countedUpTo);
     if (hasRead) this.owed = Math.max(0, this.owed - elapsed);
-    this.patience = hasRead
-      ? Math.min(this.patience + PATIENCE * elapsed, MAX_PATIENCE_MILLISECONDS)
-      : Math.max(0, this.patience - elapsed);
-    this.werePresent = hasRead || this.patience > 0;
+    this.waitLeft = hasRead
+      ? Math.min(this.waitLeft + WAIT_FRACTION * elapsed, MAX_WAIT_MILLISECONDS)
+      : Math.max(0, this.waitLeft - elapsed);
+    this.werePresent = hasRead || this.waitLeft > 0;
     this.hasRead = false;
     this.countedUpTo = now;
     return this.isOwed;

@@ -18,7 +18,7 @@ interface Tenant {
  * tenant after another, for a short slice of each round of the event loop. Public reads never wait
  * here, so they are held up by one slice at most, and slices are skipped while readers are owed.
  */
-export class Turns {
+export class Scheduler {
   readonly readers = new ReadersShare();
   private readonly tenants = new Map<string, Tenant>();
   private readonly ready = new Set<Tenant>();
@@ -76,8 +76,8 @@ export class Turns {
       }
     };
     // A round that will probably be the readers' should not cost them a row of idle immediates.
-    const turns = Math.min(this.waitingCount, this.readers.isOwed ? 1 : MAX_TURNS_IN_SLICE);
-    for (let left = turns; left >= 0; left--) setImmediate(step, left === 0);
+    const scheduler = Math.min(this.waitingCount, this.readers.isOwed ? 1 : MAX_TURNS_IN_SLICE);
+    for (let left = scheduler; left >= 0; left--) setImmediate(step, left === 0);
   }
 
   private finish(tenant: Tenant, elapsed: number): void {

@@ -10,7 +10,7 @@ export class Stream {
   constructor(
     readonly response: ServerResponse,
     readonly tenant: string,
-    private readonly budget: Unread,
+    private readonly budget: StreamBudget,
   ) {}
 
   /** Negative to give memory back. */
@@ -53,7 +53,7 @@ export class Stream {
  * A budget for the memory that streamed answers hold. Past it, those are cut whose clients stopped
  * reading longest ago, so that a client that reads is not the one to pay for one that does not.
  */
-export class Unread {
+export class StreamBudget {
   total = 0;
   readonly streams = new Set<Stream>();
   /** In the order in which they stalled. */

@@ -1,4 +1,11 @@
-import { isStoreError, type Entry, type Gate, type Reading, type Store, type View } from '#store';
+import {
+  isStoreError,
+  type Entry,
+  type StoreCheck,
+  type Reading,
+  type Store,
+  type View,
+} from '#store';
 import type { Log } from '../telemetry/log.js';
 import {
   countData,
@@ -22,7 +29,7 @@ export type HoldCause = keyof typeof HOLD_CAUSES;
 const PRECEDENCE = 4000;
 
 /** What a replica has to lose, in memory or in its cache file. */
-export interface Possessions {
+export interface OwnData {
   /** The identity of the store that it came from. */
   identity(): string | undefined;
   /** When it was last known to be what that store held. */
@@ -31,17 +38,17 @@ export interface Possessions {
   recall(): Promise<void>;
 }
 
-export interface CustodyParts {
+export interface HoldingParts {
   store: Store;
   views: readonly View<unknown>[];
   endpoints: View<unknown>;
-  own: Possessions;
+  own: OwnData;
   log: Log;
   onHold(): void;
 }
 
 /** Decides whether a replica follows the store that it finds, or holds on to what it has. */
-export class Custody implements Gate {
+export class Holding implements StoreCheck {
   readonly key = IDENTITY_KEY;
   /** Set from the decision to hold until a load has finished. */
   holding: { cause: HoldCause; found: Identity | undefined } | undefined;
@@ -51,13 +58,13 @@ export class Custody implements Gate {
   private troubled = false;
   private emptySince: number | undefined;
 
-  constructor(private readonly parts: CustodyParts) {}
+  constructor(private readonly parts: HoldingParts) {}
 
   get hasData(): boolean {
     return this.parts.views.some(({ totals }) => totals.items > 0);
   }
 
-  async admit(): Promise<Reading | undefined> {
+  async approve(): Promise<Reading | undefined> {
     const { store, views, endpoints, own } = this.parts;
     // An etcd that knows itself corrupt still answers reads, and is better only than nothing.
     if (this.hasData || own.identity() !== undefined) await store.checkSound();
@@ -85,10 +92,10 @@ export class Custody implements Gate {
     return found ? reading : this.adopt(reading, id === undefined ? newIdentity() : { id });
   }
 
-  onLoad(admitted: Entry | undefined): void {
+  onLoad(approved: Entry | undefined): void {
     if (this.holding)
-      this.parts.log.write('info', 'hold ended', { store: identityOf(admitted)?.id });
-    this.followed = admitted;
+      this.parts.log.write('info', 'hold ended', { store: identityOf(approved)?.id });
+    this.followed = approved;
     this.holding = this.emptySince = undefined;
     this.troubled = false;
   }

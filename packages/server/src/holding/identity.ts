@@ -1,7 +1,7 @@
 // The one key that tells a store from every other, and the writes that depend on it.
 import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
-import { tryParseJson, withMembers } from '#api';
+import { tryParseJson, withProperties } from '#api';
 import { isStoreError, StoreError, type Entry, type Reading, type Store, type View } from '#store';
 
 export const IDENTITY_KEY = 'identity';
@@ -16,7 +16,7 @@ const identitySchema = z.object({
 
 export type Identity = z.infer<typeof identitySchema>;
 
-const WRITE_PATIENCE = 5000;
+const WRITE_TIMEOUT_MS = 5000;
 
 export const newIdentity = (state?: Identity['state']): Identity => ({ id: randomUUID(), state });
 
@@ -31,7 +31,7 @@ export function identityOf(entry: Entry | undefined): Identity | undefined {
  */
 export function fenced(store: Store, expected: () => Entry | undefined): Store {
   const commit: Store['commit'] = (write) =>
-    store.commit(withMembers(write, { fence: { key: IDENTITY_KEY, value: expected()?.value } }));
+    store.commit(withProperties(write, { fence: { key: IDENTITY_KEY, value: expected()?.value } }));
   // A compaction is no transaction, so it can only be checked just before.
   const compact: Store['compact'] = async (revision) => {
     if ((await store.get(IDENTITY_KEY)).entry?.value !== expected()?.value)
@@ -64,7 +64,7 @@ export async function replaceIdentity(
       value,
       expected: current?.revision ?? 0,
       group: key,
-      deadline: Date.now() + WRITE_PATIENCE,
+      deadline: Date.now() + WRITE_TIMEOUT_MS,
     });
     if (!result.committed) return undefined;
     const { revision } = result;

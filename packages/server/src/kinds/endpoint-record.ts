@@ -4,7 +4,7 @@ import {
   formatTime,
   jsonEqual,
   KOPS_MANAGER,
-  PUBLISHED_MEMBERS,
+  PUBLISHED_PARAMETERS,
   quote,
   type EndpointSpec,
   type Jwk,
@@ -15,7 +15,7 @@ import type { Rules } from '../revocation/rules.js';
 import {
   keysOf,
   kidsOf,
-  materialOf,
+  derivedKidOf,
   sponsorsOf,
   type EndpointRecord,
   type KeyFacts,
@@ -38,10 +38,10 @@ async function examineKey(
 
   const facts: KeyFacts = { since };
   const set: PublishedJwk = {};
-  for (const member of PUBLISHED_MEMBERS) {
+  for (const parameter of PUBLISHED_PARAMETERS) {
     // An empty string withdraws a member that does not belong to this kind of key.
-    if ((verdict.jwk[member] ?? '') !== (key[member] ?? ''))
-      set[member] = verdict.jwk[member] ?? '';
+    if ((verdict.jwk[parameter] ?? '') !== (key[parameter] ?? ''))
+      set[parameter] = verdict.jwk[parameter] ?? '';
   }
   if (Object.keys(set).length > 0) facts.set = set;
   if (verdict.derivedKid !== kid) facts.derivedKid = verdict.derivedKid;
@@ -59,10 +59,10 @@ async function examineKeys(
   let examined = 0;
   for (const key of keys) {
     const same = keysOf(previous).findIndex((each) => jsonEqual(each, key));
-    if (same < 0 && ++examined % 3 === 0) await occasion.pause();
+    if (same < 0 && ++examined % 3 === 0) await occasion.yieldTurn();
     const found = previous?.keys[same] ?? (await examineKey(key, previous, occasion.now));
     facts.push(
-      sponsored(found, previous, { same, material: materialOf(key, found), applied }, occasion),
+      sponsored(found, previous, { same, material: derivedKidOf(key, found), applied }, occasion),
     );
   }
   return facts;
@@ -79,9 +79,9 @@ async function addRegistration(
 ): Promise<number[]> {
   const { now, retiredKeyGrace } = occasion;
   // Later than all that the store holds, whatever the clocks of the replicas that took those.
-  const { claimants } = await occasion.census();
-  const latest = claimants
-    .filter((claimant) => claimant.namespace === namespace)
+  const { endpoints } = await occasion.universeKeys();
+  const latest = endpoints
+    .filter((endpoint) => endpoint.namespace === namespace)
     .reduce(
       (time, { registrations }) => Math.max(time, registrations?.at(-1) ?? -Infinity),
       -Infinity,
@@ -133,7 +133,7 @@ export function keyWarnings(record: EndpointRecord, rules: Rules): string[] {
       ? 'published only while the universe has no usable key'
       : 'never published, having no kid';
     if (unusable) return [`${key} is not a usable key: ${unusable}. It is stored, but ${when}`];
-    const material = materialOf(keysOf(record)[index], facts);
+    const material = derivedKidOf(keysOf(record)[index], facts);
     const keptOut = rules.exists && rules.whyKeptOut(material, sponsorsOf(record, index));
     if (keptOut) {
       const manager = appliedBy === undefined ? '' : ` as field manager ${quote(appliedBy)}`;

@@ -2,7 +2,7 @@ import {
   ENDPOINT_SCHEMA,
   jsonEqual,
   KIND,
-  oversizedMembers,
+  oversizedParameters,
   PLURAL,
   printable,
   quote,
@@ -13,7 +13,7 @@ import {
 import { Refusal } from '#pki';
 import { sponsorOf } from '../access/caller.js';
 import { forbidden } from '../errors.js';
-import { claimantOf } from '../publishing/endpoint-keys.js';
+import { endpointKeysOf } from '../publishing/endpoint-keys.js';
 import {
   ENDPOINT_FORMAT,
   keysOf,
@@ -37,9 +37,9 @@ function showAddresses({ addresses = [] }: EndpointSpec): string {
 
 function oversizedKeys({ oidc }: EndpointSpec): StatusCause[] {
   return (oidc?.keys ?? []).flatMap((key, index) =>
-    oversizedMembers(key).map(([member, limit]) => ({
+    oversizedParameters(key).map(([parameter, limit]) => ({
       reason: 'FieldValueTooLong',
-      field: `spec.oidc.keys[${index}].${member}`,
+      field: `spec.oidc.keys[${index}].${parameter}`,
       message: `Too long: may not be more than ${limit} bytes`,
     })),
   );
@@ -117,11 +117,11 @@ export const ENDPOINTS: Kind<EndpointSpec, EndpointRecord> = {
       (next?.registrations ?? previous?.registrations) !== undefined ||
       keysOf(previous).length !== keysOf(next).length ||
       (next?.keys ?? []).some((facts, index) => facts !== previous?.keys[index]),
-    amend: (census, { key, revision, record }) => ({
-      ...census,
-      claimants: [
-        ...census.claimants.filter((claimant) => claimant.key !== key),
-        ...(record ? [claimantOf(key, revision, record)] : []),
+    amend: (universeKeys, { key, revision, record }) => ({
+      ...universeKeys,
+      endpoints: [
+        ...universeKeys.endpoints.filter((endpoint) => endpoint.key !== key),
+        ...(record ? [endpointKeysOf(key, revision, record)] : []),
       ],
     }),
     audit: (previous, next) => ({

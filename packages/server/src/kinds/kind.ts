@@ -1,10 +1,10 @@
 // What the API must know to serve a kind. Routes, discovery, OpenAPI, tables, watches, storage and
 // error texts all follow from this.
-import type { ResourceInput, ResourceSchema, StandIns, StatusCause } from '#api';
+import type { ResourceInput, ResourceSchema, LimitOverrides, StatusCause } from '#api';
 import type { Caller } from '../access/caller.js';
 import type { Rules } from '../revocation/rules.js';
 import type { ApiError } from '../errors.js';
-import type { Census } from '../publishing/universe-keys.js';
+import type { UniverseKeys } from '../publishing/universe-keys.js';
 import type { RecordFormat, StoredRecord } from '../records/stored-format.js';
 
 export type VerbName = 'create' | 'update' | 'patch' | 'apply' | 'delete';
@@ -27,8 +27,8 @@ export interface Occasion<Spec = unknown> {
   dryRun: boolean;
   retiredKeyGrace: number;
   /** Lets other work run. */
-  pause(): Promise<void>;
-  census(): Promise<Census>;
+  yieldTurn(): Promise<void>;
+  universeKeys(): Promise<UniverseKeys>;
 }
 
 /** One state of a record. */
@@ -46,8 +46,8 @@ export interface Kind<Spec = unknown, R extends StoredRecord<Spec> = StoredRecor
    * It says who may do what. Its writers have a share of the replica apart from the members', no full
    * universe or service refuses it, and its writes report who and which keys come and go.
    */
-  governs?: true;
-  limits?: StandIns;
+  isPolicy?: true;
+  limits?: LimitOverrides;
   schema: ResourceSchema;
   format: RecordFormat<R>;
   /** Those between Name and Age. */
@@ -80,7 +80,7 @@ export interface Kind<Spec = unknown, R extends StoredRecord<Spec> = StoredRecor
     /** False if the write cannot change the JWKS, which spares working that out. */
     touched(previous: R | undefined, next: R | undefined): boolean;
     /** The universe with this version of a record in it. */
-    amend(census: Census, version: Version<R>): Census;
+    amend(universeKeys: UniverseKeys, version: Version<R>): UniverseKeys;
     /** For the audit line. */
     audit(
       previous: R | undefined,

@@ -16,12 +16,12 @@ import { forbidden, invalid, notFound, type ApiError } from '../errors.js';
 import { POLICY_FORMAT, type PolicyRecord } from '../records/policy-format.js';
 import type { Column, Kind } from './kind.js';
 
-const KEY_ID = 'must be a key ID: 64 lower-case hex digits, which "discoveryctl id" prints';
+const KEY_HASH = 'must be a key ID: 64 lower-case hex digits, which "discoveryctl id" prints';
 const DERIVED_KID = 'must be a kid as kube-apiserver derives it: 43 characters of base64url';
 
 // Each function returns what is wrong with a value, or undefined when nothing is.
 const CHECKS: Record<string, (value: string) => string | undefined> = {
-  key: (value) => (isUniverseId(value) ? undefined : KEY_ID),
+  key: (value) => (isUniverseId(value) ? undefined : KEY_HASH),
   name: (value) =>
     value.slice(0, -1).includes('*') ? 'may have a * only at its end' : nameProblem(value),
   group: (value) => (value.length <= 253 ? undefined : 'must be at most 253 characters'),
@@ -60,8 +60,8 @@ function policyProblems(spec: PolicySpec): StatusCause[] {
   return causes;
 }
 
-function notOwner({ keyId }: Caller): ApiError {
-  const why = `only an owner may write the policy, and the key with ID ${keyId} is not one`;
+function notOwner({ keyHash }: Caller): ApiError {
+  const why = `only an owner may write the policy, and the key with ID ${keyHash} is not one`;
   return forbidden({ kind: POLICIES, name: POLICY_NAME }, why, 'not_policy_owner');
 }
 
@@ -71,17 +71,17 @@ function refuseChange(
   previous: PolicyRecord | undefined,
   next: PolicyRecord | undefined,
 ): ApiError | undefined {
-  const { universe, keyId } = caller;
+  const { universe, keyHash } = caller;
   const subject = { kind: POLICIES, name: POLICY_NAME };
   const isOwnerIn = (record: PolicyRecord | undefined): boolean =>
-    (record?.object.spec.owners ?? [universe]).includes(keyId);
+    (record?.object.spec.owners ?? [universe]).includes(keyHash);
   if (!isOwnerIn(previous)) return notOwner(caller);
   if (isOwnerIn(next)) return undefined;
   if (!next) {
     const why = 'deleting it hands the universe back to the founding key, so only that key may';
     return forbidden(subject, why, 'not_founder');
   }
-  const message = `Invalid value: must hold the writer's own key ID, ${keyId}. To hand over, add the new owner, and let it remove you`;
+  const message = `Invalid value: must hold the writer's own key ID, ${keyHash}. To hand over, add the new owner, and let it remove you`;
   return invalid(subject, [{ reason: 'FieldValueInvalid', field: 'spec.owners', message }]);
 }
 
@@ -101,7 +101,7 @@ export const POLICIES: Kind<PolicySpec, PolicyRecord> = {
   kind: POLICY_KIND,
   plural: POLICY_PLURAL,
   namespaced: false,
-  governs: true,
+  isPolicy: true,
   schema: POLICY_SCHEMA,
   format: POLICY_FORMAT,
   limits: {
@@ -135,9 +135,9 @@ export const POLICIES: Kind<PolicySpec, PolicyRecord> = {
   keys: {
     fields: ['spec', 'spec.authorities'],
     touched: () => true,
-    amend: (census, { record }) => ({
-      ...census,
-      rules: new Rules(census.universe, record?.object.spec),
+    amend: (universeKeys, { record }) => ({
+      ...universeKeys,
+      rules: new Rules(universeKeys.universe, record?.object.spec),
     }),
     audit: (_previous, _next, { added, removed }) => ({ keysAdded: added, keysRemoved: removed }),
   },

@@ -4,7 +4,7 @@ import { jsonEqual } from '#api';
 import { sponsorOf } from '../access/caller.js';
 import {
   keysOf,
-  materialOf,
+  derivedKidOf,
   sponsorsOf,
   type EndpointRecord,
   type KeyFacts,
@@ -35,7 +35,7 @@ export function sponsored(
     same >= 0 || material === ''
       ? same
       : (previous?.keys.findIndex(
-          (each, at) => materialOf(keysOf(previous)[at], each) === material,
+          (each, at) => derivedKidOf(keysOf(previous)[at], each) === material,
         ) ?? -1);
   const was = previous?.keys[earlier];
   const sponsors = previous && was ? sponsorsOf(previous, earlier) : [];

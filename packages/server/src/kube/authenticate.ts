@@ -5,7 +5,7 @@ import { UNREADABLE_POLICY, type Policies } from '../revocation/policies.js';
 import { ApiError, blocked, unavailable } from '../errors.js';
 import type { Availability } from '../replica/availability.js';
 
-export interface AdmissionParts {
+export interface AuthenticationParts {
   availability: Availability;
   policies: Policies;
   allowedUniverses: ReadonlySet<string> | undefined;
@@ -19,7 +19,11 @@ function unauthorized({ code, message }: Refusal): ApiError {
  * Who the holder of a chain is in a universe now. It is asked for each request, for each attempt at a
  * write, and for each open watch when the policy changes.
  */
-export function admit(parts: AdmissionParts, proof: ChainProof, universe: string): Caller {
+export function authenticate(
+  parts: AuthenticationParts,
+  proof: ChainProof,
+  universe: string,
+): Caller {
   const { availability, policies, allowedUniverses } = parts;
   // Without a certificate, no policy could let it in.
   if (!proof.holder && proof.fault) throw unauthorized(proof.fault);
@@ -39,7 +43,7 @@ export function admit(parts: AdmissionParts, proof: ChainProof, universe: string
 }
 
 /** Refuses the one who is let in only to make a first policy. */
-export function requirePlace(caller: Caller): Caller {
+export function requireMemberOrOwner(caller: Caller): Caller {
   if (caller.member instanceof Refusal && !caller.isOwner) throw unauthorized(caller.member);
   return caller;
 }

@@ -8,7 +8,7 @@ import type { RecordView } from '../records/stored-format.js';
 import type { Route } from '../telemetry/request-stats.js';
 
 /** Leaves time to answer within the five seconds that clients are promised. */
-export const PATIENCE = 4500;
+export const REQUEST_TIMEOUT_MS = 4500;
 
 /** One request by a client that has been let in. */
 export interface Call {
@@ -16,7 +16,7 @@ export interface Call {
   response: ServerResponse;
   caller: Caller;
   /** Judges the client again, by the policy as it is now. Throws if it has lost its place. */
-  readmit: () => Caller;
+  reauthenticate: () => Caller;
   query: URLSearchParams;
   /** From the path, decoded and not yet validated. */
   namespace: string | undefined;
@@ -34,7 +34,7 @@ export interface ResourceCall extends Call {
 
 export interface Locals {
   caller?: Caller;
-  readmit?: () => Caller;
+  reauthenticate?: () => Caller;
   route?: Route;
 }
 
@@ -48,13 +48,13 @@ export function handler(
 ): RequestHandler {
   return (request, response) => {
     const locals = localsOf(response);
-    const { caller, readmit } = locals;
-    if (!caller || !readmit) throw new Error('a route was reached without authentication');
+    const { caller, reauthenticate } = locals;
+    if (!caller || !reauthenticate) throw new Error('a route was reached without authentication');
     locals.route = route;
     const { namespace, name } = request.params as Partial<Record<string, string>>;
     const queryAt = request.url.indexOf('?');
     const query = new URLSearchParams(queryAt < 0 ? '' : request.url.slice(queryAt));
-    return handle({ request, response, caller, readmit, query, namespace, name });
+    return handle({ request, response, caller, reauthenticate, query, namespace, name });
   };
 }
 

@@ -1,11 +1,11 @@
 import type { RequestHandler, Router } from 'express';
-import { API_VERSION, withStandIns, type Limits } from '#api';
+import { API_VERSION, withOverrides, type Limits } from '#api';
 import { tenantOf, type Caller } from '../access/caller.js';
 import { ApiError } from '../errors.js';
 import type { Kind } from '../kinds/kind.js';
 import type { RecordView } from '../records/stored-format.js';
 import type { Route } from '../telemetry/request-stats.js';
-import { requirePlace } from './authenticate.js';
+import { requireMemberOrOwner } from './authenticate.js';
 import { handler, type Call, type ResourceCall } from './call.js';
 import type { Reads } from './read/get-and-list.js';
 import { write, type WriteParts } from './write/write.js';
@@ -30,14 +30,14 @@ export function routeKind(
   view: RecordView,
   { reads, writes, limits }: ResourceParts,
 ): void {
-  const ownLimits = withStandIns(limits, kind.limits);
-  const check = kind.governs ? (caller: Caller) => caller : requirePlace;
+  const ownLimits = withOverrides(limits, kind.limits);
+  const check = kind.isPolicy ? (caller: Caller) => caller : requireMemberOrOwner;
   // Spelled out, because a spread costs a fiftieth of a whole write.
   const forKind = ({
     request,
     response,
     caller,
-    readmit,
+    reauthenticate,
     query,
     namespace,
     name,
@@ -53,8 +53,8 @@ export function routeKind(
       kind,
       view,
       limits: ownLimits,
-      tenant: kind.governs ? tenantOf(caller) : caller.universe,
-      readmit: () => check(readmit()),
+      tenant: kind.isPolicy ? tenantOf(caller) : caller.universe,
+      reauthenticate: () => check(reauthenticate()),
     };
   };
   const on = (route: Route, handle: (call: ResourceCall) => Promise<void>): RequestHandler =>

@@ -11,23 +11,23 @@ import { isUniverseId, messageOf, shorten } from '#api';
 import { tenantOf, type Caller } from '../access/caller.js';
 import { ApiError, toApiError } from '../errors.js';
 import { addressGroup } from '../fairness/address.js';
-import type { Turns } from '../fairness/scheduler.js';
+import type { Scheduler } from '../fairness/scheduler.js';
 import type { Kind } from '../kinds/kind.js';
 import { viewOf, type Views } from '../registry/views.js';
 import { reportRefusal, type Telemetry } from '../telemetry/telemetry.js';
-import type { Authenticator } from '../transport/chain-verifier.js';
+import type { ChainVerifier } from '../transport/chain-verifier.js';
 import { sendError, setWarnings } from '../transport/respond.js';
-import { admit, type AdmissionParts } from './authenticate.js';
+import { authenticate, type AuthenticationParts } from './authenticate.js';
 import { localsOf } from './call.js';
 import { coreRoutes } from './meta/core-group.js';
 import { discoveryRoutes } from './meta/discovery.js';
 import { routeKind, type ResourceParts } from './resource-routes.js';
 
-export interface AppParts extends ResourceParts, AdmissionParts {
+export interface RouterParts extends ResourceParts, AuthenticationParts {
   kinds: Kind[];
   views: Views;
-  authenticator: Authenticator;
-  turns: Turns;
+  chainVerifier: ChainVerifier;
+  scheduler: Scheduler;
   telemetry: Telemetry;
 }
 
@@ -38,11 +38,11 @@ export interface AppParts extends ResourceParts, AdmissionParts {
  * request and response and so slows all of Node's HTTP code, the public routes' too. Handlers
  * therefore have only Node's methods, `params` and `locals`.
  */
-export function createApp(parts: AppParts): RequestListener {
+export function createRouter(parts: RouterParts): RequestListener {
   const { kinds, views, telemetry } = parts;
   const app = Router({ caseSensitive: true });
 
-  app.use(measure(telemetry), authenticate(parts));
+  app.use(measure(telemetry), requireCaller(parts));
   for (const kind of kinds) routeKind(app, kind, viewOf(views, kind), parts);
   app.use(discoveryRoutes(kinds), coreRoutes(parts.limits));
   app.use(() => {
@@ -69,7 +69,7 @@ function measure({ metrics }: Telemetry): RequestHandler {
 }
 
 /** Proves that the caller has a place in the path's universe, and takes that off the path. */
-function authenticate(parts: AppParts): RequestHandler {
+function requireCaller(parts: RouterParts): RequestHandler {
   return async (request, response, next) => {
     const [, universe = '', path = '', query = ''] =
       /^\/+([^/?]*)([^?]*)(.*)$/s.exec(request.url) ?? [];
@@ -80,13 +80,13 @@ function authenticate(parts: AppParts): RequestHandler {
         'every path starts with a universe ID: 64 lower-case hex digits, which "discoveryctl id ca.crt" prints',
       );
     }
-    const proof = await parts.authenticator.proofOf(request.socket as TLSSocket);
-    const readmit = (): Caller => admit(parts, proof, universe);
+    const proof = await parts.chainVerifier.proofOf(request.socket as TLSSocket);
+    const reauthenticate = (): Caller => authenticate(parts, proof, universe);
     // Even a refusal takes time from readers, so while they are owed some, every request waits.
-    const { turns } = parts;
-    if (turns.readers.isOwed) await turns.take(queueFor(readmit, request));
-    turns.readers.charge('request');
-    Object.assign(localsOf(response), { caller: readmit(), readmit });
+    const { scheduler } = parts;
+    if (scheduler.readers.isOwed) await scheduler.take(queueFor(reauthenticate, request));
+    scheduler.readers.charge('request');
+    Object.assign(localsOf(response), { caller: reauthenticate(), reauthenticate });
     if (Object.keys(request.headers).some((name) => name.startsWith('impersonate-'))) {
       const message = 'impersonation is not supported: a client acts only as its own certificate';
       throw new ApiError(403, message, { refusal: 'impersonation' });
@@ -97,9 +97,9 @@ function authenticate(parts: AppParts): RequestHandler {
 }
 
 /** One who has no place in the universe must not wait among its members. */
-function queueFor(readmit: () => Caller, { socket }: Request): string {
+function queueFor(reauthenticate: () => Caller, { socket }: Request): string {
   try {
-    return tenantOf(readmit());
+    return tenantOf(reauthenticate());
   } catch {
     return addressGroup(socket.remoteAddress);
   }

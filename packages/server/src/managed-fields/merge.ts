@@ -18,7 +18,7 @@ export interface Actor {
   time: string;
 }
 
-export interface Owned {
+export interface Managed {
   content: Content;
   managedFields: ManagedFieldsEntry[];
 }
@@ -28,7 +28,7 @@ export interface Conflict {
   field: string;
 }
 
-interface Owner {
+interface Manager {
   manager: string;
   operation: string;
   time: string | undefined;
@@ -36,52 +36,52 @@ interface Owner {
 }
 
 /** As in kube-apiserver, the oldest Update entries beyond this many are merged into one. */
-const MAX_UPDATE_OWNERS = 10;
+const MAX_UPDATE_MANAGERS = 10;
 const ANCIENT = 'ancient-changes';
 
-function ownersOf(entries: ManagedFieldsEntry[] = []): Owner[] {
-  const owners = new Map<string, Owner>();
+function managersOf(entries: ManagedFieldsEntry[] = []): Manager[] {
+  const managers = new Map<string, Manager>();
   for (const { manager = '', operation = '', time, fieldsV1 = {} } of entries) {
-    owners.set(`${operation} ${manager}`, {
+    managers.set(`${operation} ${manager}`, {
       manager,
       operation,
       time,
       fields: decodeFields(fieldsV1),
     });
   }
-  return [...owners.values()];
+  return [...managers.values()];
 }
 
-function ownerFor(owners: Owner[], manager: string, operation: string): Owner {
-  let owner = owners.find((each) => each.manager === manager && each.operation === operation);
-  if (!owner) owners.push((owner = { manager, operation, time: undefined, fields: new Set() }));
-  return owner;
+function managerFor(managers: Manager[], manager: string, operation: string): Manager {
+  let entry = managers.find((each) => each.manager === manager && each.operation === operation);
+  if (!entry) managers.push((entry = { manager, operation, time: undefined, fields: new Set() }));
+  return entry;
 }
 
-const sortKey = ({ operation, time = '', manager }: Owner): string =>
+const sortKey = ({ operation, time = '', manager }: Manager): string =>
   `${operation} ${time} ${manager}`;
 
 /** Nobody owns a field that is gone, and an owner of nothing vanishes. */
-function entriesOf(all: Owner[], fields: Fields): ManagedFieldsEntry[] {
-  for (const owner of all)
-    owner.fields = new Set([...owner.fields].filter((field) => fields.has(field)));
-  const owners = all
-    .filter((owner) => owner.fields.size > 0)
+function entriesOf(all: Manager[], fields: Fields): ManagedFieldsEntry[] {
+  for (const entry of all)
+    entry.fields = new Set([...entry.fields].filter((field) => fields.has(field)));
+  const managers = all
+    .filter((entry) => entry.fields.size > 0)
     .sort((a, b) => (sortKey(a) < sortKey(b) ? -1 : 1));
 
-  const updaters = owners.filter(({ operation }) => operation === 'Update');
-  if (updaters.length > MAX_UPDATE_OWNERS) {
-    const ancient = ownerFor(owners, ANCIENT, 'Update');
+  const updaters = managers.filter(({ operation }) => operation === 'Update');
+  if (updaters.length > MAX_UPDATE_MANAGERS) {
+    const ancient = managerFor(managers, ANCIENT, 'Update');
     for (const old of updaters
-      .filter((owner) => owner !== ancient)
-      .slice(0, 1 - MAX_UPDATE_OWNERS)) {
+      .filter((entry) => entry !== ancient)
+      .slice(0, 1 - MAX_UPDATE_MANAGERS)) {
       old.fields.forEach((field) => ancient.fields.add(field));
       old.fields.clear();
       ancient.time = old.time;
     }
-    return entriesOf(owners, fields);
+    return entriesOf(managers, fields);
   }
-  return owners.map(({ manager, operation, time, fields: set }) => ({
+  return managers.map(({ manager, operation, time, fields: set }) => ({
     manager,
     operation,
     apiVersion: API_VERSION,
@@ -97,14 +97,14 @@ function changedFields(before: Fields, after: Fields): Set<Field> {
   );
 }
 
-function takeFrom(owners: Owner[], fields: Set<Field>): void {
-  for (const owner of owners)
-    for (const field of owner.fields) if (fields.has(field)) owner.fields.delete(field);
+function takeFrom(managers: Manager[], fields: Set<Field>): void {
+  for (const entry of managers)
+    for (const field of entry.fields) if (fields.has(field)) entry.fields.delete(field);
 }
 
 /** Removes the fields that nobody owns, and then the maps that this leaves empty and unowned. */
-function removeUnowned(fields: Fields, dropped: Field[], owners: Owner[]): void {
-  const owned = new Set(owners.flatMap((owner) => [...owner.fields]));
+function removeUnowned(fields: Fields, dropped: Field[], managers: Manager[]): void {
+  const owned = new Set(managers.flatMap((entry) => [...entry.fields]));
   // Labels and annotations are never kept empty, whoever made the map.
   for (const field of owned)
     if (fields.get(field) === MAP && parentOf(field) === 'metadata') owned.delete(field);
@@ -123,17 +123,17 @@ export function update(
   after: ResourceInput,
   entries: ManagedFieldsEntry[] | undefined,
   actor: Actor,
-): Owned {
+): Managed {
   const fields = flatten(after);
   const changed = changedFields(flatten(before), fields);
-  const owners = ownersOf(entries);
-  takeFrom(owners, changed);
+  const managers = managersOf(entries);
+  takeFrom(managers, changed);
   if (changed.size > 0) {
-    const self = ownerFor(owners, actor.manager, 'Update');
+    const self = managerFor(managers, actor.manager, 'Update');
     changed.forEach((field) => self.fields.add(field));
     self.time = actor.time;
   }
-  return { content: unflatten(fields), managedFields: entriesOf(owners, fields) };
+  return { content: unflatten(fields), managedFields: entriesOf(managers, fields) };
 }
 
 /** Merges a configuration over the live object, or gives the conflicts that forbid it. */
@@ -142,24 +142,24 @@ export function apply(
   config: ResourceInput,
   actor: Actor,
   force: boolean,
-): Owned | { conflicts: Conflict[] } {
+): Managed | { conflicts: Conflict[] } {
   const fields = flatten(live);
   const sent = flatten(config);
-  const owners = ownersOf(live.metadata?.managedFields);
-  const self = ownerFor(owners, actor.manager, 'Apply');
+  const managers = managersOf(live.metadata?.managedFields);
+  const self = managerFor(managers, actor.manager, 'Apply');
   const changed = changedFields(fields, sent);
 
   // Only other appliers object. Programs written for the kOps server create an object and then
   // apply it under another name without force, so fields set by an update are simply taken over.
-  const conflicts = owners
-    .filter((owner) => owner !== self && owner.operation === 'Apply')
+  const conflicts = managers
+    .filter((entry) => entry !== self && entry.operation === 'Apply')
     .flatMap(({ manager, fields: owned }) =>
       [...owned]
         .filter((field) => changed.has(field))
         .map((field) => ({ manager, field: displayField(field) })),
     );
   if (conflicts.length > 0 && !force) return { conflicts };
-  takeFrom(owners, changed);
+  takeFrom(managers, changed);
 
   // A map is claimed only when it is sent empty; otherwise its members are.
   const parents = new Set([...sent.keys()].map(parentOf));
@@ -172,6 +172,6 @@ export function apply(
   self.fields = claimed;
 
   for (const [field, value] of sent) fields.set(field, value);
-  if (dropped.length > 0) removeUnowned(fields, dropped, owners);
-  return { content: unflatten(fields), managedFields: entriesOf(owners, fields) };
+  if (dropped.length > 0) removeUnowned(fields, dropped, managers);
+  return { content: unflatten(fields), managedFields: entriesOf(managers, fields) };
 }

@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { Limits, PublishedJwk } from '#api';
 import { UNREADABLE_POLICY } from '../revocation/policies.js';
 import type { Steps } from '../fairness/steps.js';
-import type { Census, Censuses } from '../publishing/universe-keys.js';
+import type { UniverseKeys, KeyIndex } from '../publishing/universe-keys.js';
 import { publishedKey } from '../publishing/endpoint-keys.js';
 import { publicationOf } from '../publishing/publication.js';
 import type { EndpointRecord } from '../records/endpoint-format.js';
@@ -67,7 +67,7 @@ export class Documents {
 
   constructor(
     private readonly views: Views,
-    private readonly censuses: Censuses,
+    private readonly keyIndex: KeyIndex,
     private readonly options: DocumentOptions,
   ) {
     const maxAge = Math.floor(options.publicMaxAge / 1000);
@@ -129,18 +129,22 @@ export class Documents {
   private start(universe: string): Published | Promise<Published> {
     const build: Build = { started: false, stale: false };
     this.builds.set(universe, build);
-    return (build.result = this.censuses.examine(universe, (census) =>
-      this.run(universe, build, census),
+    return (build.result = this.keyIndex.examine(universe, (universeKeys) =>
+      this.run(universe, build, universeKeys),
     ));
   }
 
-  private *run(universe: string, build: Build, census: () => Steps<Census>): Steps<Published> {
-    const { policies } = this.censuses;
+  private *run(
+    universe: string,
+    build: Build,
+    universeKeys: () => Steps<UniverseKeys>,
+  ): Steps<Published> {
+    const { policies } = this.keyIndex;
     build.started = true;
     try {
       for (;;) {
         const policy = policies.itemOf(universe);
-        const published = yield* this.build(yield* census());
+        const published = yield* this.build(yield* universeKeys());
         // A key that has just been revoked must not go out once more.
         if (policy !== policies.itemOf(universe)) continue;
         if (!build.stale) this.published.set(universe, published);
@@ -151,25 +155,29 @@ export class Documents {
     }
   }
 
-  private *build(census: Census): Steps<Published> {
-    const { items, claimants, rules } = census;
+  private *build(universeKeys: UniverseKeys): Steps<Published> {
+    const { items, endpoints, rules } = universeKeys;
     // A set that lacked some keys would make verifiers drop the ones that they have.
     if (!rules) return { ...NOTHING, failure: UNREADABLE_POLICY };
-    if (claimants.length < items.size) return { ...NOTHING, failure: UNREADABLE_RECORD };
+    if (endpoints.length < items.size) return { ...NOTHING, failure: UNREADABLE_RECORD };
     if (items.size === 0) return { ...NOTHING };
 
     const { now = Date.now, retiredKeyGrace } = this.options;
-    const { choices, validFrom, validUntil } = yield* publicationOf(census, now(), retiredKeyGrace);
+    const { choices, validFrom, validUntil } = yield* publicationOf(
+      universeKeys,
+      now(),
+      retiredKeyGrace,
+    );
     const records = new Map<string, EndpointRecord>();
     const keys: PublishedJwk[] = [];
     const algorithms = new Set(['RS256']);
-    for (const { claimant, claim } of choices) {
-      const record = records.get(claimant.key) ?? recordOf<EndpointRecord>(items.get(claimant.key));
+    for (const { endpoint, candidate } of choices) {
+      const record = records.get(endpoint.key) ?? recordOf<EndpointRecord>(items.get(endpoint.key));
       if (!record) return { ...NOTHING, failure: UNREADABLE_RECORD };
-      records.set(claimant.key, record);
-      const key = publishedKey(record, claim);
+      records.set(endpoint.key, record);
+      const key = publishedKey(record, candidate);
       keys.push(key);
-      if (claim.usable && key.alg) algorithms.add(key.alg);
+      if (candidate.usable && key.alg) algorithms.add(key.alg);
       yield;
     }
     return {
@@ -177,7 +185,7 @@ export class Documents {
       validUntil,
       since: choices.map(({ since }) => since),
       jwks: this.render({ keys }),
-      algorithms: claimants.some(({ hasOidc }) => hasOidc) ? [...algorithms] : undefined,
+      algorithms: endpoints.some(({ hasOidc }) => hasOidc) ? [...algorithms] : undefined,
       configuration: undefined,
     };
   }

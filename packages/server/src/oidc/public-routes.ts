@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { ApiError, toApiError, unavailable } from '../errors.js';
-import type { Turns } from '../fairness/scheduler.js';
+import type { Scheduler } from '../fairness/scheduler.js';
 import type { Availability } from '../replica/availability.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { PublicRoute } from '../telemetry/request-stats.js';
@@ -48,7 +48,7 @@ export interface PublicParts {
   availability: Availability;
   documents: Documents;
   metrics: Metrics;
-  turns: Turns;
+  scheduler: Scheduler;
   publicUrl: string | undefined;
   allowedUniverses: ReadonlySet<string> | undefined;
 }
@@ -67,7 +67,7 @@ export class PublicRoutes {
     const { host = '' } = headers;
     // The page is made anew each time, so it waits with the members' work and not among verifiers.
     if (target.route === 'issuer_page')
-      answer = this.parts.turns
+      answer = this.parts.scheduler
         .take('page')
         .then(() => this.find(target, host))
         .catch(toApiError);
@@ -101,7 +101,7 @@ export class PublicRoutes {
   }
 
   private read(target: Target, host: string): Answer | Promise<Answer> {
-    this.parts.turns.readers.noteRead();
+    this.parts.scheduler.readers.noteRead();
     return this.find(target, host);
   }
 

@@ -1,8 +1,8 @@
 // The entries that one endpoint wants in its universe's JWKS.
 import {
   jsonEqual,
-  oversizedMembers,
-  publishedMembers,
+  oversizedParameters,
+  publishedParameters,
   secretIn,
   type Jwk,
   type PublishedJwk,
@@ -10,17 +10,17 @@ import {
 import {
   keysOf,
   kidsOf,
-  materialOf,
+  derivedKidOf,
   sponsorsOf,
   type EndpointRecord,
   type Sponsor,
 } from '../records/endpoint-format.js';
 
 /** One entry that a record wants published. */
-export interface Claim {
+export interface CandidateKey {
   kid: string;
   /** kube-apiserver's ID for the key, which follows from its material. Empty if it is unusable. */
-  material: string;
+  derivedKid: string;
   sponsors: Sponsor[];
   since: number;
   /** The key's place in the record. */
@@ -29,39 +29,44 @@ export interface Claim {
 }
 
 /** What selection needs of a record. It leaves out the key material, so it is cheap to keep. */
-export interface Claimant {
+export interface EndpointKeys {
   key: string;
   revision: number;
   namespace: string;
   writer: Sponsor;
   hasOidc: boolean;
   registrations: number[] | undefined;
-  claims: Claim[];
+  candidates: CandidateKey[];
 }
 
 /** Format 1 may hold what a write is now refused for. */
 function isUnfit(key: Jwk = {}, usable: boolean): boolean {
   if (!usable)
-    return oversizedMembers(key).length > 0 || Object.values(key).map(String).some(secretIn);
+    return oversizedParameters(key).length > 0 || Object.values(key).map(String).some(secretIn);
   // A private key passes for a modulus, and has DER's first byte where a modulus has its top bit set.
   return key.n?.trimStart().startsWith('M') === true && secretIn(key.n) !== undefined;
 }
 
-export function claimantOf(key: string, revision: number, record: EndpointRecord): Claimant {
+export function endpointKeysOf(
+  key: string,
+  revision: number,
+  record: EndpointRecord,
+): EndpointKeys {
   const { object, registrations, writer = sponsorsOf(record, 0)[0] } = record;
   const kids = kidsOf(record);
-  const claims = record.keys.flatMap((facts, index) => {
-    const { since, unusable, derivedKid } = facts;
+  const candidates = record.keys.flatMap((facts, index) => {
+    const { since, unusable } = facts;
     if (isUnfit(keysOf(record)[index], !unusable)) return [];
     // kOps names a key by a certificate serial, while its tokens carry the derived ID.
-    const names = registrations && derivedKid ? [kids[index], derivedKid] : [kids[index]];
-    const material = materialOf(keysOf(record)[index], facts);
+    const names =
+      registrations && facts.derivedKid ? [kids[index], facts.derivedKid] : [kids[index]];
+    const derivedKid = derivedKidOf(keysOf(record)[index], facts);
     // Most keys were sent by the last writer, of whom one copy will do.
     const sponsors = sponsorsOf(record, index).map((each) =>
       jsonEqual(each, writer) ? writer : each,
     );
     return names.flatMap((kid) =>
-      kid ? [{ kid, material, sponsors, since, index, usable: !unusable }] : [],
+      kid ? [{ kid, derivedKid, sponsors, since, index, usable: !unusable }] : [],
     );
   });
   const { namespace = '' } = object.metadata;
@@ -72,10 +77,10 @@ export function claimantOf(key: string, revision: number, record: EndpointRecord
     writer,
     hasOidc: object.spec.oidc !== undefined,
     registrations,
-    claims,
+    candidates,
   };
 }
 
-export function publishedKey(record: EndpointRecord, { kid, index }: Claim): PublishedJwk {
-  return publishedMembers({ ...keysOf(record)[index], ...record.keys[index]?.set, kid });
+export function publishedKey(record: EndpointRecord, { kid, index }: CandidateKey): PublishedJwk {
+  return publishedParameters({ ...keysOf(record)[index], ...record.keys[index]?.set, kid });
 }

@@ -1,11 +1,11 @@
 // Chooses among the keys that the policy permits: one for each kid, none that has retired, and no
 // more than the cap.
 import type { Steps } from '../fairness/steps.js';
-import type { Claim, Claimant } from './endpoint-keys.js';
+import type { CandidateKey, EndpointKeys } from './endpoint-keys.js';
 
 export interface Choice {
-  claimant: Claimant;
-  claim: Claim;
+  endpoint: EndpointKeys;
+  candidate: CandidateKey;
   /** When any record first held this `kid`. */
   since: number;
 }
@@ -18,21 +18,21 @@ export interface Selection {
 }
 
 /** For each registration that a later one in its namespace follows, the time of the first such. */
-function* successions(claimants: Claimant[]): Steps<Map<Claimant, number>> {
-  const namespaces = new Map<string, Claimant[]>();
-  for (const claimant of claimants) {
-    if (!claimant.registrations) continue;
-    const { namespace } = claimant;
-    if (!namespaces.get(namespace)?.push(claimant)) namespaces.set(namespace, [claimant]);
+function* successions(endpoints: EndpointKeys[]): Steps<Map<EndpointKeys, number>> {
+  const namespaces = new Map<string, EndpointKeys[]>();
+  for (const endpoint of endpoints) {
+    if (!endpoint.registrations) continue;
+    const { namespace } = endpoint;
+    if (!namespaces.get(namespace)?.push(endpoint)) namespaces.set(namespace, [endpoint]);
   }
-  const succeededAt = new Map<Claimant, number>();
+  const succeededAt = new Map<EndpointKeys, number>();
   for (const registered of namespaces.values()) {
     const all: number[] = [];
     for (const { registrations = [] } of registered) all.push(...registrations);
     const times = Float64Array.from(all).sort();
-    for (const claimant of registered) {
-      const next = firstAfter(times, claimant.registrations?.at(-1) ?? Infinity);
-      if (next !== undefined) succeededAt.set(claimant, next);
+    for (const endpoint of registered) {
+      const next = firstAfter(times, endpoint.registrations?.at(-1) ?? Infinity);
+      if (next !== undefined) succeededAt.set(endpoint, next);
       yield;
     }
   }
@@ -51,34 +51,36 @@ function firstAfter(sorted: Float64Array, time: number): number | undefined {
 
 /** Every `kid` that the universe wants published, before the cap on their number. */
 export function* selectKeys(
-  all: Claimant[],
+  all: EndpointKeys[],
   now: number,
   retiredKeyGrace: number,
 ): Steps<Selection> {
   // One malformed key makes Go verifiers reject the whole set, so those show only when alone.
-  const usable = all.some(({ claims }) => claims.some((claim) => claim.usable));
+  const usable = all.some(({ candidates }) => candidates.some((candidate) => candidate.usable));
   // A registration that brings no key to publish retires nobody.
-  const claimants = all.filter(({ claims }) => claims.some((claim) => claim.usable === usable));
-  const succeededAt = yield* successions(claimants);
+  const endpoints = all.filter(({ candidates }) =>
+    candidates.some((candidate) => candidate.usable === usable),
+  );
+  const succeededAt = yield* successions(endpoints);
 
   const byKid = new Map<string, Choice>();
   let [validFrom, validUntil] = [-Infinity, Infinity];
-  for (const [index, claimant] of claimants.entries()) {
+  for (const [index, endpoint] of endpoints.entries()) {
     if (index % 32 === 0) yield;
-    const retiresAt = (succeededAt.get(claimant) ?? Infinity) + retiredKeyGrace;
+    const retiresAt = (succeededAt.get(endpoint) ?? Infinity) + retiredKeyGrace;
     if (retiresAt <= now) {
       validFrom = Math.max(validFrom, retiresAt);
       continue;
     }
     validUntil = Math.min(validUntil, retiresAt);
-    for (const claim of claimant.claims) {
-      if (claim.usable !== usable) continue;
-      const choice = byKid.get(claim.kid) ?? { claimant, claim, since: claim.since };
-      byKid.set(claim.kid, choice);
-      choice.since = Math.min(choice.since, claim.since);
-      if (isLaterWrite(claimant, choice.claimant)) {
-        choice.claimant = claimant;
-        choice.claim = claim;
+    for (const candidate of endpoint.candidates) {
+      if (candidate.usable !== usable) continue;
+      const choice = byKid.get(candidate.kid) ?? { endpoint, candidate, since: candidate.since };
+      byKid.set(candidate.kid, choice);
+      choice.since = Math.min(choice.since, candidate.since);
+      if (isLaterWrite(endpoint, choice.endpoint)) {
+        choice.endpoint = endpoint;
+        choice.candidate = candidate;
       }
     }
   }
@@ -86,11 +88,11 @@ export function* selectKeys(
 }
 
 /** Records share a revision only when they were imported together; the key then decides. */
-function isLaterWrite(a: Claimant, b: Claimant): boolean {
+function isLaterWrite(a: EndpointKeys, b: EndpointKeys): boolean {
   return a.revision === b.revision ? a.key >= b.key : a.revision > b.revision;
 }
 
-const byKid = (a: Choice, b: Choice): number => (a.claim.kid < b.claim.kid ? -1 : 1);
+const byKid = (a: Choice, b: Choice): number => (a.candidate.kid < b.candidate.kid ? -1 : 1);
 
 /** The earliest keys, in an order that heartbeats do not disturb. */
 export function* capKeys(choices: Choice[], max: number): Steps<Choice[]> {

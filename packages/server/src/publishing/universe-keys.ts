@@ -4,7 +4,7 @@ import type { Policies } from '../revocation/policies.js';
 import type { Rules } from '../revocation/rules.js';
 import { FewAtOnce } from '../fairness/keyed-mutex.js';
 import { finish, type Steps } from '../fairness/steps.js';
-import type { Turns } from '../fairness/scheduler.js';
+import type { Scheduler } from '../fairness/scheduler.js';
 import type { EndpointRecord, Sponsor } from '../records/endpoint-format.js';
 import {
   lastReadable,
@@ -12,18 +12,18 @@ import {
   type RecordItem,
   type RecordView,
 } from '../records/stored-format.js';
-import { claimantOf, type Claimant } from './endpoint-keys.js';
+import { endpointKeysOf, type EndpointKeys } from './endpoint-keys.js';
 
 /** A smaller universe is parsed again in a millisecond or two, so its claims are not worth their memory. */
 const LARGE_UNIVERSE_BYTES = 256 * 1024;
 
 /** A universe at one moment. */
-export interface Census {
+export interface UniverseKeys {
   universe: string;
   /** In place of one that cannot be read, its last version that could. */
   items: ReadonlyMap<string, RecordItem>;
   /** One for each item that has a readable version. */
-  claimants: Claimant[];
+  endpoints: EndpointKeys[];
   /** Undefined if the policy has no readable version. */
   rules: Rules | undefined;
 }
@@ -32,19 +32,19 @@ export interface Census {
 const weightOfSponsor = ({ name, groups = [], cas = [] }: Sponsor): number =>
   [name, ...groups, ...cas].reduce((sum, text) => sum + 30 + text.length, 200);
 
-function weightOf({ claims, writer }: Claimant): number {
-  const sponsors = new Set([writer, ...claims.flatMap((claim) => claim.sponsors)]);
-  const own = claims.reduce((sum, { kid }) => sum + 200 + 2 * kid.length, 200);
+function weightOf({ candidates, writer }: EndpointKeys): number {
+  const sponsors = new Set([writer, ...candidates.flatMap((candidate) => candidate.sponsors)]);
+  const own = candidates.reduce((sum, { kid }) => sum + 200 + 2 * kid.length, 200);
   return [...sponsors].reduce((sum, sponsor) => sum + weightOfSponsor(sponsor), own);
 }
 
 interface Indexed {
-  claimant: Claimant;
+  endpoint: EndpointKeys;
   weight: number;
 }
 
 /** Reads which keys a universe's records claim, without holding up others however large it is. */
-export class Censuses {
+export class KeyIndex {
   private readonly remembered: LRUCache<string, Map<string, Indexed>>;
   private loads = 0;
   private readonly large = new FewAtOnce();
@@ -52,7 +52,7 @@ export class Censuses {
   constructor(
     private readonly view: RecordView,
     readonly policies: Policies,
-    private readonly turns: Turns,
+    private readonly scheduler: Scheduler,
     { keyIndexBytes }: Limits,
   ) {
     this.remembered = new LRUCache({ maxSize: keyIndexBytes });
@@ -68,19 +68,19 @@ export class Censuses {
   /** Works on the universe as it is now or later: at once if it is small, and else in turns. */
   examine<T>(
     universe: string,
-    work: (takeCensus: () => Steps<Census>) => Steps<T>,
+    work: (readKeys: () => Steps<UniverseKeys>) => Steps<T>,
   ): T | Promise<T> {
-    const steps = work(() => this.census(universe));
+    const steps = work(() => this.universeKeys(universe));
     if (!this.isLarge(universe)) return finish(steps);
     // Under a name of its own, so that it does not wait behind the universe's requests.
-    return this.large.run(universe, () => this.turns.through(`keys/${universe}`, steps));
+    return this.large.run(universe, () => this.scheduler.through(`keys/${universe}`, steps));
   }
 
   private isLarge(universe: string): boolean {
     return (this.view.partition(universe)?.bytes ?? 0) >= LARGE_UNIVERSE_BYTES;
   }
 
-  private *census(universe: string): Steps<Census> {
+  private *universeKeys(universe: string): Steps<UniverseKeys> {
     const { loads } = this;
     const all = [...(this.view.partition(universe)?.items() ?? [])];
     const items = new Map<string, RecordItem>();
@@ -93,9 +93,9 @@ export class Censuses {
       items.set(stored.key, item ?? stored);
       if (!item) continue;
       let entry = known?.get(item.key);
-      if (entry?.claimant.revision !== item.revision) {
-        const claimant = claimantOf(item.key, item.revision, recordOf(item) as EndpointRecord);
-        entry = { claimant, weight: isLarge ? weightOf(claimant) : 0 };
+      if (entry?.endpoint.revision !== item.revision) {
+        const endpoint = endpointKeysOf(item.key, item.revision, recordOf(item) as EndpointRecord);
+        entry = { endpoint, weight: isLarge ? weightOf(endpoint) : 0 };
         yield;
       }
       size += entry.weight;
@@ -110,7 +110,7 @@ export class Censuses {
       universe,
       items,
       rules,
-      claimants: Array.from(index.values(), ({ claimant }) => claimant),
+      endpoints: Array.from(index.values(), ({ endpoint }) => endpoint),
     };
   }
 }

@@ -62,7 +62,7 @@ export const ENDPOINT_FORMAT: RecordFormat<EndpointRecord> = {
       kind: KIND,
     },
   }),
-  members: {
+  properties: {
     keys: z.array(
       z.object({
         since: z.number(),
@@ -95,7 +95,10 @@ export function kidsOf(record: EndpointRecord | undefined): string[] {
 }
 
 /** kube-apiserver's ID for a key, which follows from its material. Empty if it is unusable. */
-export function materialOf(key: Jwk | undefined, { unusable, derivedKid, set }: KeyFacts): string {
+export function derivedKidOf(
+  key: Jwk | undefined,
+  { unusable, derivedKid, set }: KeyFacts,
+): string {
   return unusable ? '' : (derivedKid ?? set?.kid ?? key?.kid ?? '');
 }
 

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { API_VERSION, formatTime, jsonEqual } from '#api';
 import { contentOf } from '../managed-fields/field-set.js';
-import type { Owned } from '../managed-fields/merge.js';
+import type { Managed } from '../managed-fields/merge.js';
 import { FORMAT_VERSION, type StoredRecord } from './stored-format.js';
 
 export interface Identity {
@@ -13,7 +13,7 @@ export interface Identity {
 /** A write's result, with the metadata that the server sets for every kind. */
 export function newRecord(
   previous: StoredRecord | undefined,
-  { content, managedFields }: Owned,
+  { content, managedFields }: Managed,
   { kind, namespace, name }: Identity,
   now: number,
 ): StoredRecord {

@@ -5,7 +5,7 @@ import {
   nameProblem,
   namespaceProblem,
   tryParseJson,
-  withMembers,
+  withProperties,
   type Resource,
 } from '#api';
 import { toKey, type Entry, type Item, type Layout, type View } from '#store';
@@ -40,7 +40,7 @@ export interface RecordFormat<R extends StoredRecord = StoredRecord> extends Lay
   /** What its keys start with. */
   root: string;
   /** The members that it adds to a record. */
-  members?: z.ZodRawShape;
+  properties?: z.ZodRawShape;
   note?(record: R): Note;
 }
 
@@ -77,7 +77,7 @@ export function inspector(format: RecordFormat, objectSchema: z.ZodObject): (ent
       version: z.literal(FORMAT_VERSION),
       object: objectSchema.required(),
       baseBytes: z.number().optional(),
-      ...format.members,
+      ...format.properties,
     }),
   );
   return ({ key, value }) => {
@@ -113,7 +113,7 @@ export function atRevision<Spec>(
   return {
     apiVersion,
     kind,
-    metadata: withMembers(metadata, { resourceVersion: revision?.toString() }),
+    metadata: withProperties(metadata, { resourceVersion: revision?.toString() }),
     spec,
   };
 }

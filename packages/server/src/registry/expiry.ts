@@ -3,8 +3,8 @@ import type { Store } from '#store';
 import { ENDPOINTS } from '../kinds/endpoint.js';
 import { locate, type Note, type RecordItem } from '../records/stored-format.js';
 import type { Metrics } from '../telemetry/metrics.js';
-import type { NotedRecords } from './record-index.js';
-import { NO_EFFECT, type Target } from './plan.js';
+import type { RecordIndex } from './record-index.js';
+import { NO_DIFF, type Target } from './plan.js';
 import type { Registry } from './registry.js';
 
 /**
@@ -17,7 +17,7 @@ export interface Pulse {
   at: number;
 }
 
-export const SWEEP_PAUSE = 500;
+export const SWEEP_INTERVAL_MS = 500;
 
 const PULSE_KEY = 'pulse';
 const PULSE_PERIOD = 900;
@@ -49,7 +49,7 @@ function parsePulse(text: string = ''): Pulse | undefined {
 export class Expiry {
   constructor(
     private readonly store: Store,
-    private readonly notes: NotedRecords,
+    private readonly notes: RecordIndex,
     private readonly registry: Registry,
     private readonly metrics: Metrics,
   ) {}
@@ -99,7 +99,7 @@ export class Expiry {
     });
     const found = await transaction.read();
     // Otherwise a heartbeat or another replica came first.
-    if (found.item?.revision === revision && (await transaction.commit({ found, keys: NO_EFFECT })))
+    if (found.item?.revision === revision && (await transaction.commit({ found, keys: NO_DIFF })))
       this.metrics.expirations.inc();
   }
 }

@@ -1,25 +1,27 @@
 import type { Steps } from '../fairness/steps.js';
-import type { Census, Censuses } from '../publishing/universe-keys.js';
+import type { UniverseKeys, KeyIndex } from '../publishing/universe-keys.js';
 import { publicationOf } from '../publishing/publication.js';
 import type { Choice } from '../publishing/selection.js';
 import type { Kind } from '../kinds/kind.js';
 import type { StoredRecord } from '../records/stored-format.js';
-import { NO_EFFECT, type Found, type KeyEffect, type Target } from './plan.js';
+import { NO_DIFF, type Found, type JwksDiff, type Target } from './plan.js';
 
-const identify = ({ kid, material }: Choice['claim']): string => `${material} ${kid}`;
+const identify = ({ kid, derivedKid }: Choice['candidate']): string => `${derivedKid} ${kid}`;
 
 function kidsOnlyIn(choices: Choice[], others: Choice[]): string[] {
-  const known = new Set(others.map(({ claim }) => identify(claim)));
-  return choices.filter(({ claim }) => !known.has(identify(claim))).map(({ claim }) => claim.kid);
+  const known = new Set(others.map(({ candidate }) => identify(candidate)));
+  return choices
+    .filter(({ candidate }) => !known.has(identify(candidate)))
+    .map(({ candidate }) => candidate.kid);
 }
 
-function claimsOf({ claimants }: Census, key: string): Set<string> {
-  return new Set(claimants.find((claimant) => claimant.key === key)?.claims.map(identify));
+function candidatesOf({ endpoints }: UniverseKeys, key: string): Set<string> {
+  return new Set(endpoints.find((endpoint) => endpoint.key === key)?.candidates.map(identify));
 }
 
-function* shutOut(was: Census, willBe: Census): Steps<string[]> {
+function* shutOut(was: UniverseKeys, willBe: UniverseKeys): Steps<string[]> {
   const names = new Set<string>();
-  for (const { writer } of was.claimants) {
+  for (const { writer } of was.endpoints) {
     if (willBe.rules?.whyNoMember(writer) && !was.rules?.whyNoMember(writer))
       names.add(writer.name);
     yield;
@@ -28,9 +30,9 @@ function* shutOut(was: Census, willBe: Census): Steps<string[]> {
 }
 
 /** Works out the JWKS twice, with the record as it is and as it would be. */
-export class KeyEffects {
+export class JwksDiffs {
   constructor(
-    private readonly censuses: Censuses,
+    private readonly keyIndex: KeyIndex,
     private readonly retiredKeyGrace: number,
     private readonly now: () => number,
   ) {}
@@ -39,25 +41,27 @@ export class KeyEffects {
     { kind, universe }: Target,
     found: Found,
     next: StoredRecord | undefined,
-  ): Promise<KeyEffect> {
+  ): Promise<JwksDiff> {
     const { keys } = kind;
-    if (!keys?.touched(found.record, next)) return NO_EFFECT;
-    return this.censuses.examine(universe, (census) => this.compare(census(), keys, found, next));
+    if (!keys?.touched(found.record, next)) return NO_DIFF;
+    return this.keyIndex.examine(universe, (universeKeys) =>
+      this.compare(universeKeys(), keys, found, next),
+    );
   }
 
   private *compare(
-    taking: Steps<Census>,
+    taking: Steps<UniverseKeys>,
     keys: NonNullable<Kind['keys']>,
     { key, item, record }: Found,
     next: StoredRecord | undefined,
-  ): Steps<KeyEffect> {
-    const census = yield* taking;
+  ): Steps<JwksDiff> {
+    const universeKeys = yield* taking;
     // After a lost race, the record that was found is newer than the cache's.
     const was =
-      record && census.items.get(key) !== item
-        ? keys.amend(census, { key, revision: item?.revision ?? 0, record })
-        : census;
-    const willBe = keys.amend(census, { key, revision: Infinity, record: next });
+      record && universeKeys.items.get(key) !== item
+        ? keys.amend(universeKeys, { key, revision: item?.revision ?? 0, record })
+        : universeKeys;
+    const willBe = keys.amend(universeKeys, { key, revision: Infinity, record: next });
     const now = this.now();
     const { choices: before, wanted: wantedBefore } = yield* publicationOf(
       was,
@@ -71,9 +75,9 @@ export class KeyEffects {
     );
 
     const removed = kidsOnlyIn(before, after);
-    const [held, kept] = [claimsOf(was, key), claimsOf(willBe, key)];
+    const [held, kept] = [candidatesOf(was, key), candidatesOf(willBe, key)];
     const letsGo = before.some(
-      ({ claim }) => held.has(identify(claim)) && !kept.has(identify(claim)),
+      ({ candidate }) => held.has(identify(candidate)) && !kept.has(identify(candidate)),
     );
     return {
       wanted: [wantedBefore, wantedAfter],

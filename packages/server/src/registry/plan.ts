@@ -1,10 +1,10 @@
 // The values that pass between the steps of a write.
-import type { Owned } from '../managed-fields/merge.js';
+import type { Managed } from '../managed-fields/merge.js';
 import type { Kind, Occasion, VerbName } from '../kinds/kind.js';
 import type { RecordItem, StoredRecord } from '../records/stored-format.js';
 
 /** What a write does to its universe's JWKS. */
-export interface KeyEffect {
+export interface JwksDiff {
   /** How many entries the universe wants published, before the write and after it. */
   wanted: [before: number, after: number];
   /** By `kid`. New material under an old one is in both lists. */
@@ -16,7 +16,7 @@ export interface KeyEffect {
   withdraws: boolean;
 }
 
-export const NO_EFFECT: KeyEffect = {
+export const NO_DIFF: JwksDiff = {
   wanted: [0, 0],
   removed: [],
   added: [],
@@ -49,14 +49,14 @@ export interface Found {
 }
 
 /** What a client's write makes of an object, before the server adds its own fields. */
-export interface Change extends Omit<Occasion, 'retiredKeyGrace' | 'pause' | 'census'> {
-  owned: Owned;
+export interface Change extends Omit<Occasion, 'retiredKeyGrace' | 'yieldTurn' | 'universeKeys'> {
+  managed: Managed;
 }
 
 /** A change that is ready to commit. Without `next` and `value`, it is a delete. */
 export interface Plan {
   found: Found;
-  keys: KeyEffect;
+  keys: JwksDiff;
   next?: StoredRecord;
   value?: string;
 }

@@ -2,7 +2,7 @@ import {
   MAX_PUBLISHED_KEYS,
   surveyJson,
   tooMany,
-  withStandIns,
+  withOverrides,
   type LimitName,
   type Limits,
 } from '#api';
@@ -11,7 +11,7 @@ import { forbidden, invalid, overLimit } from '../errors.js';
 import { RateLimiter } from '../fairness/rate-limiter.js';
 import { contentOf } from '../managed-fields/field-set.js';
 import type { RecordView, StoredRecord } from '../records/stored-format.js';
-import type { Found, KeyEffect, Plan, Target } from './plan.js';
+import type { Found, JwksDiff, Plan, Target } from './plan.js';
 import { viewOf, type Views } from './views.js';
 
 /** How far past a size limit the server's own bookkeeping may take things, so that it never blocks a heartbeat. */
@@ -64,13 +64,13 @@ export class Quota {
   }
 
   /** Refuses a record that does not fit, and else gives the plan that stores it. A delete always fits. */
-  admit(target: Target, found: Found, next: StoredRecord | undefined, keys: KeyEffect): Plan {
+  check(target: Target, found: Found, next: StoredRecord | undefined, keys: JwksDiff): Plan {
     if (!next) return { found, keys };
     const value = JSON.stringify(next);
     const bytes = Buffer.byteLength(value);
     if (bytes > sizeOf(found.item)) this.checkGrowth(target, { found, keys, next, value }, bytes);
     // A thief who has filled the universe must not thereby keep its owner from shutting it out.
-    if (target.kind.governs) return { found, keys, next, value };
+    if (target.kind.isPolicy) return { found, keys, next, value };
     const baseBytes = this.checkService(target, found, bytes);
     this.checkKeys(target, keys);
     return {
@@ -88,12 +88,12 @@ export class Quota {
   }
 
   private checkGrowth(target: Target, { found, next, value }: Required<Plan>, bytes: number): void {
-    const limits = withStandIns(this.limits, target.kind.limits);
+    const limits = withOverrides(this.limits, target.kind.limits);
     const { item, record: previous } = found;
     const room = previous && contentSize(next) <= contentSize(previous) ? HEADROOM : 1;
     enforce(413, 'the size of the stored object', bytes, limits, 'maxObjectBytes', room);
     const universeBytes = this.bytesOf(target.universe) + bytes - sizeOf(item);
-    if (!target.kind.governs)
+    if (!target.kind.isPolicy)
       enforce(403, "this universe's stored bytes", universeBytes, limits, 'maxUniverseBytes', room);
 
     // Many managers can together build what no one body could hold.
@@ -131,7 +131,7 @@ export class Quota {
     return bytes > base && total > limits.maxTotalBytes ? base : undefined;
   }
 
-  private checkKeys(target: Target, { wanted: [before, after] }: KeyEffect): void {
+  private checkKeys(target: Target, { wanted: [before, after] }: JwksDiff): void {
     if (after <= MAX_PUBLISHED_KEYS || after <= before) return;
     throw forbidden(
       target,

@@ -2,7 +2,7 @@ import type { RecordItem, RecordView } from '../records/stored-format.js';
 import type { Log } from '../telemetry/log.js';
 
 /** The few records that need looking after, kept apart so that nothing has to scan the cache. */
-export class NotedRecords {
+export class RecordIndex {
   readonly unreadable = new Set<RecordItem>();
   readonly expiring = new Set<RecordItem>();
 

@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib';
 import { conflict } from '../errors.js';
-import { Lines } from '../fairness/keyed-mutex.js';
-import type { Censuses } from '../publishing/universe-keys.js';
+import { KeyedMutex } from '../fairness/keyed-mutex.js';
+import type { KeyIndex } from '../publishing/universe-keys.js';
 import type { Occasion } from '../kinds/kind.js';
 import { newRecord } from '../records/new-record.js';
 import { keyOf, type StoredRecord } from '../records/stored-format.js';
@@ -11,7 +11,7 @@ import { viewOf, type Views } from './views.js';
 
 export interface RegistryParts extends TransactionParts {
   views: Views;
-  censuses: Censuses;
+  keyIndex: KeyIndex;
   retiredKeyGrace: number;
 }
 
@@ -20,7 +20,7 @@ const PLANS_IN_UNIVERSE = 16;
 
 /** Every change to a record starts here. */
 export class Registry {
-  private readonly lines = new Lines();
+  private readonly lines = new KeyedMutex();
 
   constructor(private readonly parts: RegistryParts) {}
 
@@ -36,9 +36,9 @@ export class Registry {
   async complete(
     target: Target,
     found: Found,
-    { owned, caller, verb, manager, sent, now, dryRun }: Change,
+    { managed, caller, verb, manager, sent, now, dryRun }: Change,
   ): Promise<StoredRecord> {
-    const { turns, censuses, retiredKeyGrace } = this.parts;
+    const { scheduler, keyIndex, retiredKeyGrace } = this.parts;
     const { kind, universe, tenant, namespace, name } = target;
     if (found.item?.note.unreadable === 'newer') {
       throw conflict(
@@ -46,7 +46,7 @@ export class Registry {
         'it was stored by a newer release of this server: upgrade the server, or delete the object',
       );
     }
-    const record = newRecord(found.record, owned, { kind: kind.kind, namespace, name }, now);
+    const record = newRecord(found.record, managed, { kind: kind.kind, namespace, name }, now);
     const occasion: Occasion = {
       caller,
       verb,
@@ -55,8 +55,8 @@ export class Registry {
       now,
       dryRun,
       retiredKeyGrace,
-      pause: () => turns.take(tenant),
-      census: async () => censuses.examine(universe, (take) => take()),
+      yieldTurn: () => scheduler.take(tenant),
+      universeKeys: async () => keyIndex.examine(universe, (take) => take()),
     };
     return (await kind.complete?.(record, found.record, occasion)) ?? record;
   }

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { StoreError, type Cache, type CommitResult, type Store } from '#store';
 import { ApiError, conflict, unavailable, writeFailure } from '../errors.js';
-import type { Turns } from '../fairness/scheduler.js';
+import type { Scheduler } from '../fairness/scheduler.js';
 import { recordOf, type RecordItem, type RecordView } from '../records/stored-format.js';
 import type { Log } from '../telemetry/log.js';
 import { audit } from './audit.js';
@@ -12,7 +12,7 @@ export interface TransactionParts {
   store: Store;
   cache: Cache;
   quota: Quota;
-  turns: Turns;
+  scheduler: Scheduler;
   log: Log;
 }
 
@@ -52,7 +52,7 @@ export class Transaction implements Disposable {
   }
 
   async read(): Promise<Found> {
-    const { cache, turns } = this.parts;
+    const { cache, scheduler } = this.parts;
     const { target, key, terms } = this;
     if (this.needsSync) {
       [this.needsSync, this.synced, this.winner] = [false, true, undefined];
@@ -60,7 +60,7 @@ export class Transaction implements Disposable {
     } else {
       await cache.reach(0, terms.deadline);
     }
-    await turns.take(target.tenant);
+    await scheduler.take(target.tenant);
     if (Date.now() > terms.deadline - LAST_ATTEMPT) {
       this.synced = true;
       throw this.races > 0

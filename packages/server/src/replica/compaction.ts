@@ -5,7 +5,7 @@ import type { Task } from '../tasks.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
 
 /** What a replica does for the store itself. These run only while it follows the store. */
-export function upkeepTasks(
+export function compactionTasks(
   store: Store,
   { compactionInterval }: Config,
   { log, metrics }: Telemetry,
@@ -26,6 +26,6 @@ export function upkeepTasks(
     metrics.compactions.inc();
     log.write('info', 'compacted', { revision });
   };
-  const pause = Math.min(compactionInterval / 4, 60_000);
-  return compactionInterval > 0 ? [{ name: 'compaction', pause, run: compact }] : [];
+  const interval = Math.min(compactionInterval / 4, 60_000);
+  return compactionInterval > 0 ? [{ name: 'compaction', interval, run: compact }] : [];
 }

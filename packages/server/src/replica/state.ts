@@ -9,20 +9,20 @@ import type { Telemetry } from '../telemetry/telemetry.js';
 import type { Availability } from './availability.js';
 import { createBlocksView } from './blocks.js';
 import { CacheFile, type Provenance } from './cache-file.js';
-import { Custody, HOLD_CAUSES } from '../holding/hold.js';
+import { Holding, HOLD_CAUSES } from '../holding/hold.js';
 import { fenced, identityOf } from '../holding/identity.js';
-import { upkeepTasks } from './compaction.js';
+import { compactionTasks } from './compaction.js';
 
-const CACHE_FILE_PAUSE = 1000;
-const IDENTITY_PAUSE = 10_000;
+const CACHE_FILE_INTERVAL_MS = 1000;
+const IDENTITY_INTERVAL_MS = 10_000;
 
 /** A replica's data: the views, the store that they follow, and the file that stands in for it. */
-export class Storage implements Availability {
+export class ReplicaState implements Availability {
   /** Refuses to write unless the store is the one that the views were loaded from. */
   readonly store: Store;
   readonly cache: Cache;
   readonly gauges: Pick<GaugeReaders, 'holding' | 'cache_staleness_seconds'> = {
-    holding: () => (this.custody.holding ? 1 : 0),
+    holding: () => (this.holder.holding ? 1 : 0),
     cache_staleness_seconds: () =>
       (Date.now() - (this.provenance()?.freshAt ?? performance.timeOrigin)) / 1000,
   };
@@ -32,7 +32,7 @@ export class Storage implements Availability {
   private readonly clock: Clock;
   /** What the cache file says of this replica's clock, until it has been compared again. */
   private clockAhead = 0;
-  private readonly custody: Custody;
+  private readonly holder: Holding;
   private readonly file: CacheFile | undefined;
   private recalling: Promise<void> | undefined;
   private source: 'nothing' | 'file' | 'store' = 'nothing';
@@ -49,7 +49,7 @@ export class Storage implements Availability {
     this.file = config.cacheDir
       ? new CacheFile(config.cacheDir, new ViewSet(all), () => this.loaded(), telemetry)
       : undefined;
-    this.custody = new Custody({
+    this.holder = new Holding({
       store,
       views: all,
       endpoints: views.endpoints,
@@ -61,11 +61,11 @@ export class Storage implements Availability {
       log: telemetry.log,
       onHold: () => void this.file?.save(),
     });
-    this.store = fenced(store, () => this.custody.followed);
+    this.store = fenced(store, () => this.holder.followed);
     this.cache = new Cache(this.store, {
       views: all,
-      gate: this.custody,
-      onLoad: (reason, admitted) => this.onLoad(reason, admitted),
+      storeCheck: this.holder,
+      onLoad: (reason, approved) => this.onLoad(reason, approved),
       onError: (error) => this.onError(error),
     });
   }
@@ -75,13 +75,17 @@ export class Storage implements Availability {
 
   /** Begins to follow the store, and returns the work to repeat from then on. */
   async start(): Promise<Task[]> {
-    const { store, config, telemetry, file, custody } = this;
+    const { store, config, telemetry, file, holder } = this;
     await file?.peek();
     this.clockAhead = file?.provenance?.clockAhead ?? 0;
     this.cache.start();
     const writing = [
-      { name: 'writing the identity', pause: IDENTITY_PAUSE, run: () => custody.ensureIdentity() },
-      ...upkeepTasks(store, config, telemetry),
+      {
+        name: 'writing the identity',
+        interval: IDENTITY_INTERVAL_MS,
+        run: () => holder.ensureIdentity(),
+      },
+      ...compactionTasks(store, config, telemetry),
     ];
     if (config.etcdEndpoints) {
       const comparing = this.clock.follow(store);
@@ -93,7 +97,7 @@ export class Storage implements Availability {
     }
     return [
       ...writing.map((task) => this.whileFollowing(task)),
-      { name: 'keeping the cache file', pause: CACHE_FILE_PAUSE, run: () => file?.tick() },
+      { name: 'keeping the cache file', interval: CACHE_FILE_INTERVAL_MS, run: () => file?.tick() },
     ];
   }
 
@@ -103,7 +107,7 @@ export class Storage implements Availability {
   }
 
   whyNoApi(): string | undefined {
-    const { holding } = this.custody;
+    const { holding } = this.holder;
     if (holding)
       return `this replica is holding, because ${HOLD_CAUSES[holding.cause]}: its operator must act`;
     if (this.source === 'store') return undefined;
@@ -113,8 +117,8 @@ export class Storage implements Availability {
   }
 
   whyNoDocuments(): string | undefined {
-    const { custody } = this;
-    const serves = custody.holding ? custody.hasData : this.source !== 'nothing';
+    const { holder } = this;
+    const serves = holder.holding ? holder.hasData : this.source !== 'nothing';
     return serves ? undefined : this.whyNoApi();
   }
 
@@ -139,7 +143,7 @@ export class Storage implements Availability {
   private loaded(): Provenance | undefined {
     if (this.source !== 'store') return undefined;
     return {
-      identity: identityOf(this.custody.followed)?.id,
+      identity: identityOf(this.holder.followed)?.id,
       revision: this.cache.revision,
       freshAt: this.cache.confirmedAt,
       clockAhead: Math.max(0, Math.floor((Date.now() - this.now()) / 1000) * 1000),
@@ -154,14 +158,14 @@ export class Storage implements Availability {
     if (this.source !== 'store') await (this.recalling ??= this.file?.recall());
   }
 
-  private onLoad(seen: ReloadReason, admitted: Entry | undefined): void {
+  private onLoad(seen: ReloadReason, approved: Entry | undefined): void {
     const { log, metrics } = this.telemetry;
     // Only the file can show a restore that came while the replica was not running.
     const behindFile = this.cache.revision < (this.file?.provenance?.revision ?? 0);
     const reason = seen === 'start' && behindFile ? 'restored' : seen;
     if (reason === 'restored') this.file?.keepOld();
     this.source = 'store';
-    this.custody.onLoad(admitted);
+    this.holder.onLoad(approved);
     metrics.cacheLoads.inc({ reason });
     log.write(reason === 'start' ? 'info' : 'warn', 'cache loaded', {
       reason,
@@ -172,7 +176,7 @@ export class Storage implements Availability {
 
   private onError({ message }: Error): void {
     this.telemetry.log.sample('cache', 'warn', 'cache is not following etcd', { cause: message });
-    this.custody.onError();
+    this.holder.onError();
     // An outage is when replicas get restarted, and when the file is all that they will have.
     this.file?.hurry();
     if (this.source === 'nothing') void this.fallBack();
@@ -182,7 +186,7 @@ export class Storage implements Availability {
   private async fallBack(): Promise<void> {
     const { log } = this.telemetry;
     const saved = this.file?.provenance;
-    if (!saved || this.custody.holding) return;
+    if (!saved || this.holder.holding) return;
     const age = Date.now() - saved.freshAt;
     if (age > this.config.cacheMaxAge) {
       const cause = `it was last known fresh ${formatAge(age)} ago, which is past --cache-max-age`;

@@ -96,10 +96,10 @@ export class Rules {
   }
 
   /** @param material The key's derived kid; empty for an unusable key, which has none. */
-  whyKeptOut(material: string, sponsors: Sponsor[]): string | undefined {
-    if (this.withdrawn.has(material)) return "it is in the policy's withdrawnKeys";
+  whyKeptOut(derivedKid: string, sponsors: Sponsor[]): string | undefined {
+    if (this.withdrawn.has(derivedKid)) return "it is in the policy's withdrawnKeys";
     // A withdrawn key with a wrong `use` or `alg` is unusable to us, but not to every verifier.
-    if (material === '' && this.withdrawn.size > 0)
+    if (derivedKid === '' && this.withdrawn.size > 0)
       return 'it is unusable, and so cannot be told from a withdrawn key';
     for (const sponsor of sponsors) {
       const why =

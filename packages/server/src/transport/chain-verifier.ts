@@ -4,8 +4,8 @@ import { LRUCache } from 'lru-cache';
 import type { Limits } from '#api';
 import { chainTooLarge, refusedChain, verifyChain, type ChainProof } from '#pki';
 import { addressGroup } from '../fairness/address.js';
-import { Gate } from '../fairness/in-flight-limit.js';
-import type { Turns } from '../fairness/scheduler.js';
+import { InFlightLimit } from '../fairness/in-flight-limit.js';
+import type { Scheduler } from '../fairness/scheduler.js';
 import { leastChainBytes } from './handshake-size.js';
 import { PeerChains } from './peer-chain.js';
 
@@ -14,20 +14,20 @@ const REMEMBERED_CHAINS = 10_000;
 const REMEMBERED_BYTES = 16 * 2 ** 20;
 
 /** Verifies a connection's chain once, and again only when one of its dates has passed. */
-export class Authenticator {
+export class ChainVerifier {
   private readonly bySocket = new WeakMap<TLSSocket, ChainProof>();
   private readonly byChain = new LRUCache<string, ChainProof>({
     max: REMEMBERED_CHAINS,
     maxSize: REMEMBERED_BYTES,
   });
   private readonly peerChains = new PeerChains();
-  private readonly waiting: Gate;
+  private readonly waiting: InFlightLimit;
 
   constructor(
     private readonly limits: Limits,
-    private readonly turns: Turns,
+    private readonly scheduler: Scheduler,
   ) {
-    this.waiting = new Gate(
+    this.waiting = new InFlightLimit(
       limits,
       'maxChainsWaiting',
       'certificate chains are waiting to be verified',
@@ -43,8 +43,8 @@ export class Authenticator {
   private async prove(socket: TLSSocket): Promise<ChainProof> {
     // Until it is verified, a chain's only tenant is the address that it came from.
     const address = addressGroup(socket.remoteAddress);
-    this.turns.readers.charge('connection');
-    await this.turns.take(address);
+    this.scheduler.readers.charge('connection');
+    await this.scheduler.take(address);
     if (leastChainBytes(socket) > this.limits.maxChainBytes)
       return refusedChain(chainTooLarge(this.limits));
     const chain = this.peerChains.read(socket);
@@ -56,7 +56,7 @@ export class Authenticator {
     if (known) return known;
 
     return this.waiting.run(address, async () => {
-      await this.turns.take(address);
+      await this.scheduler.take(address);
       const proof = current(this.byChain.get(id)) ?? verifyChain(chain, this.limits, Date.now());
       this.byChain.set(id, proof, { size: bytes.length });
       return proof;

@@ -11,19 +11,19 @@ export interface Connection {
   /** The TCP socket, and after the handshake the TLS socket on top of it. */
   socket: Socket;
   stage: 'opening' | 'lane' | 'node';
-  admitted: boolean;
+  accepted: boolean;
   /** How much its client had taken at the last sweep, and since when. */
   bytes: number;
   since: number;
   /** In the list of all. */
-  place: number;
+  index: number;
 }
 
 /** A port's connections, of which a limited number are let in. */
 export class Connections {
   // Not a Set, whose discarded tables would carry closed sockets into V8's old generation.
   private readonly list: Connection[] = [];
-  private admitted = 0;
+  private accepted = 0;
 
   constructor(private readonly max: number) {}
 
@@ -35,10 +35,10 @@ export class Connections {
     const connection: Connection = {
       socket,
       stage: 'opening',
-      admitted: false,
+      accepted: false,
       bytes: 0,
       since: performance.now(),
-      place: this.list.length,
+      index: this.list.length,
     };
     this.list.push(connection);
     socket.on('close', () => this.remove(connection));
@@ -46,13 +46,13 @@ export class Connections {
   }
 
   /** For one that is ready for requests on this socket. False if there is no room for it. */
-  admit(connection: Connection, socket: Socket): boolean {
+  accept(connection: Connection, socket: Socket): boolean {
     connection.socket = socket;
     connection.since = performance.now();
     // It may have closed already, and would then never give its place back.
-    connection.admitted = this.admitted < this.max && this.list[connection.place] === connection;
-    if (connection.admitted) this.admitted++;
-    return connection.admitted;
+    connection.accepted = this.accepted < this.max && this.list[connection.index] === connection;
+    if (connection.accepted) this.accepted++;
+    return connection.accepted;
   }
 
   /**
@@ -63,8 +63,8 @@ export class Connections {
   closeIdle(timeout: number): void {
     const now = performance.now();
     for (const connection of this.list) {
-      const { socket, admitted } = connection;
-      if (!admitted) continue;
+      const { socket, accepted } = connection;
+      if (!accepted) continue;
       const bytes = socket.bytesWritten - socket.writableLength;
       const waitsForUs = answerInProgress(socket) !== undefined && socket.writableLength === 0;
       if (bytes !== connection.bytes || waitsForUs)
@@ -74,8 +74,8 @@ export class Connections {
   }
 
   private remove(connection: Connection): void {
-    if (connection.admitted) this.admitted--;
+    if (connection.accepted) this.accepted--;
     const last = this.list.pop();
-    if (last && last !== connection) this.list[(last.place = connection.place)] = last;
+    if (last && last !== connection) this.list[(last.index = connection.index)] = last;
   }
 }

@@ -16,11 +16,11 @@ import { answerInProgress, Connections, type Connection } from './connections.js
 import type { FastLane } from './fast-lane.js';
 import { measureHandshake } from './handshake-size.js';
 import { sendError } from './respond.js';
-import type { TlsGate } from './tls.js';
+import type { TlsTerminator } from './tls.js';
 
 export interface ListenerParts {
   /** Undefined for plain HTTP. */
-  tls: TlsGate | undefined;
+  tls: TlsTerminator | undefined;
   lane: FastLane | undefined;
   handle: RequestListener;
   limits: Limits;
@@ -102,8 +102,8 @@ export class Listener {
       measureHandshake(socket);
     }
     const { lane } = this.parts;
-    if (!this.open.admit(connection, socket)) this.surplus.add(socket);
-    if (lane && connection.admitted) this.enterLane(connection, lane);
+    if (!this.open.accept(connection, socket)) this.surplus.add(socket);
+    if (lane && connection.accepted) this.enterLane(connection, lane);
     else this.handToNode(connection);
   }
 

@@ -5,7 +5,7 @@ import type { Telemetry } from '../telemetry/telemetry.js';
 import { FastLane, type FindReady } from './fast-lane.js';
 import { Listener } from './listener.js';
 import { prefixRemover } from './path-prefix.js';
-import { TlsGate } from './tls.js';
+import { TlsTerminator } from './tls.js';
 
 /** What answers requests. None of it sees the path of --public-url. */
 export interface Routes {
@@ -16,7 +16,7 @@ export interface Routes {
 }
 
 export interface Ports {
-  tls: TlsGate;
+  tls: TlsTerminator;
   /** For --listen. */
   secure: Listener;
   /** For --public-listen. */
@@ -32,14 +32,14 @@ export function createPorts(
   const withoutPrefix = prefixRemover(publicUrl);
   const find: FindReady = (path, host) => routes.findReady(withoutPrefix(path), host);
   const lane = fastLane === 'on' ? new FastLane(find, telemetry.metrics.requests) : undefined;
-  const listener = (tls: TlsGate | undefined, route: RequestListener): Listener => {
+  const listener = (tls: TlsTerminator | undefined, route: RequestListener): Listener => {
     const handle: RequestListener = (request, response) => {
       request.url = withoutPrefix(request.url ?? '');
       route(request, response);
     };
     return new Listener({ tls, lane, handle, limits, telemetry });
   };
-  const tls = new TlsGate(pair, proxyProtocol, telemetry);
+  const tls = new TlsTerminator(pair, proxyProtocol, telemetry);
   return {
     tls,
     secure: listener(tls, routes.handle),

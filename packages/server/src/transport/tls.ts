@@ -34,7 +34,7 @@ function contextFor({ certificate, key }: KeyPair): SecureContext {
  * Takes a TCP connection through its PROXY header, if it owes one, and the TLS handshake. It
  * does without tls.Server, which builds an Error for each client with no certificate.
  */
-export class TlsGate {
+export class TlsTerminator {
   private secureContext: SecureContext;
 
   constructor(

@@ -24,7 +24,7 @@ export interface ScanPage<Note> {
   remaining: number;
 }
 
-const WATCHDOG_PAUSE = 1000;
+const WATCHDOG_INTERVAL_MS = 1000;
 const STALL_TIMEOUT = 3000;
 const SCAN_PAGE = 100;
 
@@ -46,11 +46,11 @@ export class Cache {
   ) {
     this.views = new ViewSet(options.views);
     this.follower = new Follower(store, this.views, {
-      gate: options.gate,
+      storeCheck: options.storeCheck,
       onProgress: () => this.waiters.forEach((check) => check()),
-      onLoad: (reason, admitted) => {
+      onLoad: (reason, approved) => {
         this.confirmedAt = Date.now();
-        options.onLoad(reason, admitted);
+        options.onLoad(reason, approved);
       },
       onError: (error) => options.onError(error),
     });
@@ -69,7 +69,7 @@ export class Cache {
   start(): void {
     void this.follower.run();
     this.stopWatchdog = repeat(
-      WATCHDOG_PAUSE,
+      WATCHDOG_INTERVAL_MS,
       () => this.watchdog(),
       (error) => this.options.onError(error),
     );

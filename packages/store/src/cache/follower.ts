@@ -8,24 +8,24 @@ export const RELOAD_REASONS = ['start', 'compacted', 'restored', 'gap', 'identit
 export type ReloadReason = (typeof RELOAD_REASONS)[number];
 
 /** Decides, before each load, whether the store that answers may replace what the views hold. */
-export interface Gate {
+export interface StoreCheck {
   /** Tells one store from another. Nothing from a change of it on is applied without a new load. */
   key: string;
   /** A reading of the key, at whose revision to load. Undefined to be asked again later. */
-  admit(): Promise<Reading | undefined>;
+  approve(): Promise<Reading | undefined>;
 }
 
 export interface FollowerOptions {
-  gate?: Gate;
+  storeCheck?: StoreCheck;
   /** The views moved on, or the watch started. */
   onProgress(): void;
   /** @param admitted The gate's key, as it was at the load. */
-  onLoad(reason: ReloadReason, admitted: Entry | undefined): void;
+  onLoad(reason: ReloadReason, approved: Entry | undefined): void;
   onError(error: Error): void;
 }
 
-const MIN_PAUSE = 20;
-const MAX_PAUSE = 1000;
+const MIN_RETRY_MS = 20;
+const MAX_RETRY_MS = 1000;
 
 type Version = Pick<StoreEvent, 'value' | 'revision'>;
 
@@ -53,7 +53,7 @@ export class Follower {
   /** Resolves only after `stop`. */
   async run(): Promise<void> {
     const { signal } = this.stopping;
-    for (let pause = MIN_PAUSE; !signal.aborted; pause = Math.min(2 * pause, MAX_PAUSE)) {
+    for (let pause = MIN_RETRY_MS; !signal.aborted; pause = Math.min(2 * pause, MAX_RETRY_MS)) {
       const started = Date.now();
       try {
         // Being a plain call, this also renews an expired login, which a new stream would not.
@@ -64,7 +64,7 @@ export class Follower {
         if (isStoreError(error, 'compacted')) this.reloadReason ??= 'compacted';
         if (!signal.aborted) this.options.onError(asError(error));
       }
-      if (Date.now() - started > MAX_PAUSE) pause = MIN_PAUSE;
+      if (Date.now() - started > MAX_RETRY_MS) pause = MIN_RETRY_MS;
       await sleep(pause * (0.5 + Math.random()), undefined, { signal }).catch(() => undefined);
     }
   }
@@ -108,10 +108,10 @@ export class Follower {
   /** Does nothing while the gate is shut. */
   private async load(reason: ReloadReason): Promise<void> {
     const { store, views, options } = this;
-    const { gate } = options;
-    const admitted = await (gate ? gate.admit() : store.get(HEAD_KEY));
-    if (!admitted) return;
-    const { revision } = admitted;
+    const { storeCheck } = options;
+    const approved = await (storeCheck ? storeCheck.approve() : store.get(HEAD_KEY));
+    if (!approved) return;
+    const { revision } = approved;
     const { entry: head } = await store.get(HEAD_KEY, revision);
     const loading = views.startLoad(revision);
     for (const { root } of views.all) {
@@ -123,7 +123,7 @@ export class Follower {
         }
       }
     }
-    if (gate && !(await this.held(gate.key, revision, admitted.entry)))
+    if (storeCheck && !(await this.held(storeCheck.key, revision, approved.entry)))
       throw new Error('the store was replaced during the load');
 
     const contents = loading.compare();
@@ -137,7 +137,7 @@ export class Follower {
     else loading.finish();
     this.head = head;
     this.afterHead = this.reloadReason = undefined;
-    options.onLoad(rewound && reason !== 'start' ? 'restored' : reason, admitted.entry);
+    options.onLoad(rewound && reason !== 'start' ? 'restored' : reason, approved.entry);
     if (!quiet && head?.revision !== revision) this.moveHead();
   }
 
@@ -183,7 +183,8 @@ export class Follower {
 
   private apply(events: StoreEvent[]): void {
     const unseen = events.filter(({ revision }) => revision > this.views.revision);
-    const shutAt = unseen.find(({ key }) => key === this.options.gate?.key)?.revision ?? Infinity;
+    const shutAt =
+      unseen.find(({ key }) => key === this.options.storeCheck?.key)?.revision ?? Infinity;
     const fresh = unseen.filter(({ revision }) => revision < shutAt);
     let { head } = this;
     for (const { key, value, revision, version } of fresh) {

@@ -25,7 +25,7 @@ export class Clusters {
   }
 
   /** Throws unless an endpoint that has just given this ID may be used. */
-  async admit(endpoint: string, id: string): Promise<void> {
+  async checkCluster(endpoint: string, id: string): Promise<void> {
     this.ids.set(endpoint, id);
     if (id !== this.chosen) await this.survey(this.endpoints.filter((other) => other !== endpoint));
     const conflict = this.conflict();

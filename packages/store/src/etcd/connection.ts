@@ -20,10 +20,10 @@ export interface Call<T> {
 export interface Route {
   link: Link;
   /** Nothing may be sent before this has resolved. */
-  admitted(): Promise<void>;
+  clusterChecked(): Promise<void>;
 }
 
-const SURVEY_PAUSE = 30_000;
+const SURVEY_INTERVAL_MS = 30_000;
 
 /** Talks to one etcd member at a time, and moves to the next when that one fails. */
 export class Connection {
@@ -48,7 +48,7 @@ export class Connection {
       return this.clusterOf(link).finally(() => link.close());
     });
     this.stopSurveys = repeat(
-      SURVEY_PAUSE,
+      SURVEY_INTERVAL_MS,
       () => this.survey(),
       (error) => options.observe?.('get', 0, toStoreError(error, '')),
     );
@@ -72,7 +72,7 @@ export class Connection {
       const { link } = route;
       const started = performance.now();
       try {
-        await route.admitted();
+        await route.clusterChecked();
         const result = await link.send(call.send, () => attemptDeadline(call));
         this.options.observe?.(call.operation, (performance.now() - started) / 1000);
         return result;
@@ -109,18 +109,18 @@ export class Connection {
 
   private openRoute(): Route {
     const link = this.openLink(this.endpoints[this.next++ % this.endpoints.length] ?? '');
-    let admission = this.endpoints.length === 1 ? Promise.resolve() : undefined;
-    const admit = async (): Promise<void> => {
+    let checking = this.endpoints.length === 1 ? Promise.resolve() : undefined;
+    const checkCluster = async (): Promise<void> => {
       try {
-        await this.clusters.admit(link.endpoint, await this.clusterOf(link));
+        await this.clusters.checkCluster(link.endpoint, await this.clusterOf(link));
       } catch (thrown) {
-        admission = undefined;
+        checking = undefined;
         // The caller's own request has not left.
         const { reason, message } = toStoreError(thrown, link.endpoint);
         throw new StoreError(reason, message);
       }
     };
-    return { link, admitted: () => (admission ??= admit()) };
+    return { link, clusterChecked: () => (checking ??= checkCluster()) };
   }
 
   /** In hex, as etcdctl shows it. */

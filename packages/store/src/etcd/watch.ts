@@ -62,7 +62,7 @@ export function watchEtcd(
   };
 
   const open = async (): Promise<void> => {
-    await route.admitted();
+    await route.clusterChecked();
     const stream = await link.send(
       (client, options) => client.watchClient.watch(options),
       () => undefined,

@@ -3,7 +3,7 @@ import { Router } from 'express';
 import { API_VERSION, GROUP, RELEASE, VERSION } from '#api';
 import type { Kind } from '../../kinds/kind.js';
 import { sendJson } from '../../transport/respond.js';
-import { requirePlace } from '../authenticate.js';
+import { requireMemberOrOwner } from '../authenticate.js';
 import { handler, type Call } from '../call.js';
 import { openApiV2, openApiV2Protobuf, openApiV3, openApiV3Index } from './openapi.js';
 
@@ -68,7 +68,7 @@ function sendOpenApiV2({ request, response }: Call, kinds: Kind[]): void {
 
 /** `kubectl auth whoami`. Its body says nothing, and may be protobuf, so it is not read. */
 function sendIdentity({ response, caller }: Call): void {
-  const { name, universe } = requirePlace(caller);
+  const { name, universe } = requireMemberOrOwner(caller);
   const userInfo = {
     username: name,
     groups: [`universe:${universe}`, 'system:authenticated'],

@@ -1,9 +1,9 @@
 import { isStoreError } from '#store';
 import { ApiError, expired, notFound } from '../../errors.js';
-import { Gate } from '../../fairness/in-flight-limit.js';
+import { InFlightLimit } from '../../fairness/in-flight-limit.js';
 import { canBeStored, keyOf, objectOf } from '../../records/stored-format.js';
 import { sendJson } from '../../transport/respond.js';
-import { integerParameter, localsOf, PATIENCE, type ResourceCall } from '../call.js';
+import { integerParameter, localsOf, REQUEST_TIMEOUT_MS, type ResourceCall } from '../call.js';
 import type { WatchHub } from '../watch/hub.js';
 import { Lists, type ListParts } from './list-stream.js';
 import { encodeContinue, LATEST, listOptions } from './list-options.js';
@@ -23,11 +23,11 @@ function tooLarge(revision: number): ApiError {
 
 /** The handlers that read. All answer from the cache, once it is as fresh as the client asked. */
 export class Reads {
-  private readonly inFlight: Gate;
+  private readonly inFlight: InFlightLimit;
   private readonly lists: Lists;
 
   constructor(private readonly parts: ReadParts) {
-    this.inFlight = new Gate(parts.limits, 'maxReadsInFlight', 'reads are in flight');
+    this.inFlight = new InFlightLimit(parts.limits, 'maxReadsInFlight', 'reads are in flight');
     this.lists = new Lists(parts);
   }
 
@@ -39,7 +39,7 @@ export class Reads {
     if (!canBeStored(namespace, name)) throw notFound({ kind, name });
     return this.inFlight.run(tenant, async () => {
       if (!(await this.catchUp(universe, revision))) throw tooLarge(revision ?? 0);
-      await this.parts.turns.take(tenant);
+      await this.parts.scheduler.take(tenant);
       const object = objectOf(
         view.partition(universe)?.get(keyOf(view.root, universe, namespace, name)),
       );
@@ -61,7 +61,7 @@ export class Reads {
       if (!(await this.catchUp(universe, wanted))) {
         throw options.after === undefined ? tooLarge(wanted ?? 0) : expired(wanted ?? 0);
       }
-      await this.parts.turns.take(tenant);
+      await this.parts.scheduler.take(tenant);
     });
     // No waiting after this, or a write could slip in and send the list to etcd's history.
     const revision = options.exact && wanted ? wanted : Math.max(call.view.revision, wanted ?? 0);
@@ -76,6 +76,6 @@ export class Reads {
   private async catchUp(universe: string, revision: number | undefined): Promise<boolean> {
     const { cache } = this.parts;
     if (revision !== undefined && revision <= cache.revision) return true;
-    return (await cache.sync(universe, Date.now() + PATIENCE)) >= (revision ?? 0);
+    return (await cache.sync(universe, Date.now() + REQUEST_TIMEOUT_MS)) >= (revision ?? 0);
   }
 }

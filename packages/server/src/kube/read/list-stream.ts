@@ -3,13 +3,13 @@ import type { EndpointList, Limits } from '#api';
 import { sizeOf, type Cache, type ScanPage } from '#store';
 import { overLimit } from '../../errors.js';
 import { FewAtOnce } from '../../fairness/keyed-mutex.js';
-import type { Turns } from '../../fairness/scheduler.js';
-import { Unread, type Stream } from '../../fairness/stream-budget.js';
+import type { Scheduler } from '../../fairness/scheduler.js';
+import { StreamBudget, type Stream } from '../../fairness/stream-budget.js';
 import { objectOf, type Note } from '../../records/stored-format.js';
 import type { Views } from '../../registry/views.js';
 import { reportRefusal, type Telemetry } from '../../telemetry/telemetry.js';
 import { JSON_HEADERS } from '../../transport/respond.js';
-import { PATIENCE } from '../call.js';
+import { REQUEST_TIMEOUT_MS } from '../call.js';
 import { encodeContinue, type ListOptions } from './list-options.js';
 import { listEnvelope, presentItem } from './presentation.js';
 
@@ -21,14 +21,14 @@ export const REFERENCE_BYTES = 8;
 export interface ListParts {
   cache: Cache;
   views: Views;
-  turns: Turns;
+  scheduler: Scheduler;
   limits: Limits;
   telemetry: Telemetry;
 }
 
 /** Writes lists a slice at a time, so that a large one holds up nobody and is never whole in memory. */
 export class Lists {
-  private readonly unread: Unread;
+  private readonly unread: StreamBudget;
   private readonly historyReads = new FewAtOnce();
   /** By the prefix of a universe's keys: the lists that are being sent from the cache, with their revisions. */
   private readonly snapshots = new Map<string, Map<Stream, number>>();
@@ -36,7 +36,7 @@ export class Lists {
   constructor(private readonly parts: ListParts) {
     const { limits, telemetry, views } = parts;
     const { message, options } = overLimit(429, 'a list was not read', limits, 'maxListBuffer');
-    this.unread = new Unread(limits.maxListBuffer, ({ tenant: universe }) =>
+    this.unread = new StreamBudget(limits.maxListBuffer, ({ tenant: universe }) =>
       reportRefusal(telemetry, options.refusal ?? '', { universe, detail: message }),
     );
     for (const view of Object.values(views))
@@ -80,7 +80,7 @@ export class Lists {
           text = '';
           work = 0;
           await stream.drained();
-          await this.parts.turns.take(tenant);
+          await this.parts.scheduler.take(tenant);
           if (response.destroyed) return;
         }
       }
@@ -99,7 +99,11 @@ export class Lists {
     const { cache } = this.parts;
     const place = view.prefixOf(universe);
     const cached = view.isUnchangedSince(universe, revision);
-    const scan = cache.scan(view, { partition: universe, prefix, after, revision }, PATIENCE);
+    const scan = cache.scan(
+      view,
+      { partition: universe, prefix, after, revision },
+      REQUEST_TIMEOUT_MS,
+    );
     const snapshots = this.snapshots.get(place) ?? new Map<Stream, number>();
     if (cached) this.snapshots.set(place, snapshots.set(stream, revision));
     try {

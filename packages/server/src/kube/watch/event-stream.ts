@@ -1,14 +1,14 @@
 import type { ServerResponse } from 'node:http';
 import type { ApiError } from '../../errors.js';
-import type { Turns } from '../../fairness/scheduler.js';
+import type { Scheduler } from '../../fairness/scheduler.js';
 import type { Stream } from '../../fairness/stream-budget.js';
 import { REFERENCE_BYTES, SLICE_CHARACTERS } from '../read/list-stream.js';
 import type { ListOptions } from '../read/list-options.js';
 import { presentBookmark } from '../read/presentation.js';
-import { frame, Notice } from './watch-event.js';
+import { frame, WatchEvent } from './watch-event.js';
 
 /** A change, or an event that is encoded already. */
-export type Outgoing = Notice | Buffer;
+export type Outgoing = WatchEvent | Buffer;
 
 /** What comes before live changes. */
 export interface Backlog {
@@ -43,7 +43,7 @@ export class EventStream {
     readonly options: ListOptions,
     private readonly from: number,
     /** Throws if the client has lost its place. */
-    readonly readmit: () => unknown,
+    readonly reauthenticate: () => unknown,
   ) {
     this.response = stream.response;
     this.response.on('close', () => this.wake?.());
@@ -54,16 +54,16 @@ export class EventStream {
     return this.response.writableNeedDrain;
   }
 
-  offer(notice: Notice): void {
+  offer(event: WatchEvent): void {
     if (
       this.ending ||
       this.response.destroyed ||
-      notice.change.revision <= this.from ||
-      !notice.key.startsWith(this.options.prefix)
+      event.change.revision <= this.from ||
+      !event.key.startsWith(this.options.prefix)
     )
       return;
-    this.account(notice.bytes);
-    this.push(notice);
+    this.account(event.bytes);
+    this.push(event);
   }
 
   /** Queued behind the changes up to this revision, so it never promises more than was sent. */
@@ -89,14 +89,14 @@ export class EventStream {
   }
 
   /** Resolves when the stream is over, for whatever reason. */
-  async run({ events, length }: Backlog, turns: Turns): Promise<void> {
+  async run({ events, length }: Backlog, scheduler: Scheduler): Promise<void> {
     try {
       this.stream.hold(length * REFERENCE_BYTES);
-      await this.send(events, turns);
+      await this.send(events, scheduler);
       this.stream.hold(-length * REFERENCE_BYTES);
       while (!this.response.destroyed && (this.queue.length > 0 || !this.ending)) {
         if (this.queue.length === 0) await new Promise<void>((resolve) => (this.wake = resolve));
-        else await this.send(this.dequeue(), turns);
+        else await this.send(this.dequeue(), scheduler);
       }
       this.response.end();
     } finally {
@@ -106,24 +106,24 @@ export class EventStream {
 
   private *dequeue(): Generator<Outgoing> {
     for (let next; (next = this.queue.shift());) {
-      if (next instanceof Notice) this.account(-next.bytes);
+      if (next instanceof WatchEvent) this.account(-next.bytes);
       yield next;
     }
   }
 
-  private async send(events: Iterable<Outgoing>, turns: Turns): Promise<void> {
+  private async send(events: Iterable<Outgoing>, scheduler: Scheduler): Promise<void> {
     const { response, options } = this;
-    await turns.take(options.tenant);
+    await scheduler.take(options.tenant);
     let work = 0;
     for (const event of events) {
       if (response.destroyed) return;
-      const encoded = event instanceof Notice ? event.frameFor(options) : event;
+      const encoded = event instanceof WatchEvent ? event.frameFor(options) : event;
       if (encoded) response.write(encoded);
-      work += event instanceof Notice ? event.bytes : event.length;
+      work += event instanceof WatchEvent ? event.bytes : event.length;
       if (work < SLICE_CHARACTERS) continue;
       work = 0;
       await this.stream.drained();
-      await turns.take(options.tenant);
+      await scheduler.take(options.tenant);
     }
     await this.stream.drained();
   }

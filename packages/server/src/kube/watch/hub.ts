@@ -2,15 +2,15 @@ import type { Limits } from '#api';
 import { Refusal } from '#pki';
 import type { Change } from '#store';
 import { ApiError, expired, overLimit, toApiError } from '../../errors.js';
-import type { Turns } from '../../fairness/scheduler.js';
-import { Unread } from '../../fairness/stream-budget.js';
+import type { Scheduler } from '../../fairness/scheduler.js';
+import { StreamBudget } from '../../fairness/stream-budget.js';
 import type { Note, RecordItem } from '../../records/stored-format.js';
 import type { Views } from '../../registry/views.js';
 import { reportRefusal, type Telemetry } from '../../telemetry/telemetry.js';
 import { JSON_HEADERS } from '../../transport/respond.js';
 import type { Call } from '../call.js';
 import type { ListOptions } from '../read/list-options.js';
-import { Notice } from './watch-event.js';
+import { WatchEvent } from './watch-event.js';
 import { bookmark, EventStream, type Backlog, type Outgoing } from './event-stream.js';
 
 const BOOKMARK_PERIOD = 10_000;
@@ -18,15 +18,15 @@ const BOOKMARK_PERIOD = 10_000;
 const DEFAULT_LIFETIME = 30 * 60_000;
 const MAX_LIFETIME = 24 * 3_600_000;
 
-interface Audience {
+interface UniverseWatches {
   /** Includes watches that are still waiting for the cache. */
-  seats: number;
+  count: number;
   watchers: Set<EventStream>;
 }
 
 export interface HubParts {
   views: Views;
-  turns: Turns;
+  scheduler: Scheduler;
   limits: Limits;
   telemetry: Telemetry;
 }
@@ -35,18 +35,18 @@ export interface HubParts {
 export class WatchHub {
   size = 0;
 
-  private readonly audiences = new Map<string, Audience>();
-  private readonly unread: Unread;
+  private readonly byUniverse = new Map<string, UniverseWatches>();
+  private readonly budget: StreamBudget;
   private closed = false;
 
   constructor(private readonly parts: HubParts) {
-    this.unread = new Unread(parts.limits.maxWatchBufferTotal, ({ tenant }) =>
+    this.budget = new StreamBudget(parts.limits.maxWatchBufferTotal, ({ tenant }) =>
       this.reportCut(tenant, 'maxWatchBufferTotal'),
     );
     for (const view of Object.values(parts.views))
       view.listen({
         onChange: (change) => {
-          if (view === parts.views.policies) this.review(change.partition);
+          if (view === parts.views.policies) this.reauthenticateAll(change.partition);
           this.publish(change);
         },
         onReset: () => {
@@ -62,25 +62,25 @@ export class WatchHub {
   /** @param catchUp Brings the cache up to what the client asked for; false if etcd has no such revision. */
   async serve(call: Call, options: ListOptions, catchUp: () => Promise<boolean>): Promise<void> {
     const { limits } = this.parts;
-    const audience = this.audiences.get(options.universe) ?? { seats: 0, watchers: new Set() };
-    if (audience.seats >= limits.maxUniverseWatches)
+    const watches = this.byUniverse.get(options.universe) ?? { count: 0, watchers: new Set() };
+    if (watches.count >= limits.maxUniverseWatches)
       throw overLimit(429, 'this universe has too many watches', limits, 'maxUniverseWatches');
     if (this.size >= limits.maxWatches)
       throw overLimit(429, 'this replica has too many watches', limits, 'maxWatches');
-    this.audiences.set(options.universe, audience);
-    audience.seats++;
+    this.byUniverse.set(options.universe, watches);
+    watches.count++;
     this.size++;
     try {
-      await this.stream(call, options, audience, await catchUp());
+      await this.stream(call, options, watches, await catchUp());
     } finally {
       this.size--;
-      if (--audience.seats === 0) this.audiences.delete(options.universe);
+      if (--watches.count === 0) this.byUniverse.delete(options.universe);
     }
   }
 
   /** Ends the watches in a universe whose clients have lost their place. */
-  review(universe: string): void {
-    for (const watcher of this.audiences.get(universe)?.watchers ?? []) this.judge(watcher);
+  reauthenticateAll(universe: string): void {
+    for (const watcher of this.byUniverse.get(universe)?.watchers ?? []) this.endIfShutOut(watcher);
   }
 
   /** Ends every watch where its client can resume it, on another replica. */
@@ -91,9 +91,9 @@ export class WatchHub {
 
   /** Takes the backlog and subscribes with no `await` between, so nothing is missed or doubled. */
   private async stream(
-    { request, response, readmit }: Call,
+    { request, response, reauthenticate }: Call,
     options: ListOptions,
-    { watchers }: Audience,
+    { watchers }: UniverseWatches,
     known: boolean,
   ): Promise<void> {
     if (this.closed) {
@@ -101,16 +101,16 @@ export class WatchHub {
       throw new ApiError(503, 'this replica is shutting down: watch again', { details });
     }
     // The policy may have changed while the cache caught up.
-    const { member } = readmit();
-    const { turns } = this.parts;
+    const { member } = reauthenticate();
+    const { scheduler } = this.parts;
     const { view } = options;
     const from = Math.max(view.revision, options.revision ?? 0);
     const backlog = known ? this.backlog(options, from) : undefined;
     const watcher = new EventStream(
-      this.unread.open(response, options.universe),
+      this.budget.open(response, options.universe),
       options,
       from,
-      readmit,
+      reauthenticate,
     );
     watchers.add(watcher);
 
@@ -131,10 +131,12 @@ export class WatchHub {
     const certified = member instanceof Refusal ? Infinity : member.expiresAt + 1 - Date.now();
     // A timer can fire a little early by the clock that dates are read from.
     const lapse =
-      certified < lifetime ? setTimeout(() => this.judge(watcher), certified + 100) : undefined;
+      certified < lifetime
+        ? setTimeout(() => this.endIfShutOut(watcher), certified + 100)
+        : undefined;
     const bookmarks = setInterval(() => watcher.offerBookmark(view.revision), BOOKMARK_PERIOD);
     try {
-      await watcher.run(backlog ?? { events: [], length: 0 }, turns);
+      await watcher.run(backlog ?? { events: [], length: 0 }, scheduler);
       // Or the client would ask for its next watch on this connection.
       if (this.closed) request.socket.destroySoon();
     } finally {
@@ -155,7 +157,7 @@ export class WatchHub {
       return { events: this.initialEvents(items, options, from), length: items.length };
     }
     const changes = revision ? view.changesSince(universe, revision) : [];
-    return changes && { events: this.notices(changes, options), length: changes.length };
+    return changes && { events: this.watchEvents(changes, options), length: changes.length };
   }
 
   private *initialEvents(
@@ -165,7 +167,7 @@ export class WatchHub {
   ): Generator<Outgoing> {
     // Oldest first: a client that is cut off here resumes from its last event, and misses nothing.
     for (const after of items.sort((a, b) => a.revision - b.revision)) {
-      yield* this.notices(
+      yield* this.watchEvents(
         [{ partition: options.universe, revision: after.revision, before: undefined, after }],
         options,
       );
@@ -174,30 +176,30 @@ export class WatchHub {
       yield bookmark(from, options, { 'k8s.io/initial-events-end': 'true' });
   }
 
-  private *notices(changes: Change<Note>[], { prefix }: ListOptions): Generator<Notice> {
+  private *watchEvents(changes: Change<Note>[], { prefix }: ListOptions): Generator<WatchEvent> {
     for (const change of changes) {
-      const notice = new Notice(change, this.parts.telemetry.metrics);
-      if (notice.key.startsWith(prefix)) yield notice;
+      const event = new WatchEvent(change, this.parts.telemetry.metrics);
+      if (event.key.startsWith(prefix)) yield event;
     }
   }
 
   private publish(change: Change<Note>): void {
-    const audience = this.audiences.get(change.partition);
-    if (!audience) return;
+    const watches = this.byUniverse.get(change.partition);
+    if (!watches) return;
     const { limits, telemetry } = this.parts;
-    const notice = new Notice(change, telemetry.metrics);
-    for (const watcher of audience.watchers) {
-      watcher.offer(notice);
+    const event = new WatchEvent(change, telemetry.metrics);
+    for (const watcher of watches.watchers) {
+      watcher.offer(event);
       if (watcher.waitingBytes <= limits.maxWatchBuffer) continue;
       this.reportCut(change.partition, 'maxWatchBuffer');
-      audience.watchers.delete(watcher);
+      watches.watchers.delete(watcher);
       watcher.abort();
     }
   }
 
-  private judge(watcher: EventStream): void {
+  private endIfShutOut(watcher: EventStream): void {
     try {
-      watcher.readmit();
+      watcher.reauthenticate();
     } catch (error) {
       watcher.end(toApiError(error));
     }
@@ -215,6 +217,6 @@ export class WatchHub {
   }
 
   private forEach(action: (watcher: EventStream) => void): void {
-    for (const { watchers } of this.audiences.values()) watchers.forEach(action);
+    for (const { watchers } of this.byUniverse.values()) watchers.forEach(action);
   }
 }

@@ -10,7 +10,7 @@ export function frame(type: string, object: object): Buffer {
 }
 
 /** One change on its way to watchers. It is parsed and encoded once, however many they are. */
-export class Notice {
+export class WatchEvent {
   readonly key: string;
   /** About the size of what it holds and sends, known without encoding it. */
   readonly bytes: number;

@@ -16,7 +16,7 @@ export function authorize(call: ResourceCall): { verb: Verb; target: Target } {
   localsOf(response).route = verb.name;
   const refusal = kind.refuseWrite(caller, name, verb.name);
   if (refusal) throw refusal;
-  const { universe, keyId, isOwner } = caller;
+  const { universe, keyHash, isOwner } = caller;
   const target: Target = {
     kind,
     universe,
@@ -25,7 +25,7 @@ export function authorize(call: ResourceCall): { verb: Verb; target: Target } {
     tenant,
     verb: verb.name,
     member: caller.name,
-    owner: isOwner || kind.governs ? keyId : undefined,
+    owner: isOwner || kind.isPolicy ? keyHash : undefined,
     address: addressGroup(request.socket.remoteAddress),
   };
   return { verb, target };
@@ -37,8 +37,8 @@ export function authorizeAgain(
   { call, verb, target }: WriteRequest,
   found: Found,
 ): Caller {
-  const caller = call.readmit();
-  const policy = target.kind.governs ? found.item : policies.itemOf(target.universe);
+  const caller = call.reauthenticate();
+  const policy = target.kind.isPolicy ? found.item : policies.itemOf(target.universe);
   if (policy?.note.unreadable) throw unreadablePolicy();
   const refusal = target.kind.refuseWrite(caller, target.name, verb.name);
   if (refusal) throw refusal;

@@ -1,23 +1,23 @@
 // Keys leave a JWKS only because someone meant them to.
 import { quote } from '#api';
 import { ApiError, invalid } from '../../errors.js';
-import type { KeyEffect } from '../../registry/plan.js';
+import type { JwksDiff } from '../../registry/plan.js';
 import type { WriteRequest } from './decode.js';
 import type { Draft } from './validate.js';
 
 const SHOWN_KIDS = 5;
 
-function describe({ removed }: KeyEffect): string {
+function describe({ removed }: JwksDiff): string {
   if (removed.length === 0) return 'drop a published key from the object';
   const more = removed.length > SHOWN_KIDS ? ` and ${removed.length - SHOWN_KIDS} more` : '';
   return `withdraw ${removed.slice(0, SHOWN_KIDS).map(quote).join(', ')}${more} from the JWKS`;
 }
 
 /** A misspelt field is pruned and so is a null, and an apply then drops what it no longer sends. */
-export function refuseAccidents(
+export function guardKeyRemoval(
   { verb, target, options }: WriteRequest,
   draft: Draft | undefined,
-  keys: KeyEffect,
+  keys: JwksDiff,
 ): void {
   if (!draft || !keys.withdraws) return;
   if (draft.unknown.length > 0 && options.fieldValidation !== 'Ignore') {

@@ -10,13 +10,13 @@ import {
 import type { Caller } from '../../access/caller.js';
 import { ApiError } from '../../errors.js';
 import { contentOf } from '../../managed-fields/field-set.js';
-import { apply, update, type Conflict, type Owned } from '../../managed-fields/merge.js';
+import { apply, update, type Conflict, type Managed } from '../../managed-fields/merge.js';
 import type { Change } from '../../registry/plan.js';
 import type { WriteRequest } from './decode.js';
 import type { Draft } from './validate.js';
 
 /** An apply is merged over the live object. Any other write replaces it, and takes what it changes. */
-export function assignOwners(
+export function updateManagedFields(
   { verb, options }: WriteRequest,
   { input }: Draft,
   live: Resource | undefined,
@@ -25,13 +25,13 @@ export function assignOwners(
   const { manager, force, dryRun } = options;
   const now = Date.now();
   const actor = { manager, time: formatTime(now) };
-  const owned =
+  const managed =
     verb.name === 'apply'
       ? apply(live ?? {}, input, actor, force)
       : update(live ?? {}, input, managersFor(input, live), actor);
-  if ('conflicts' in owned) throw applyConflict(owned.conflicts);
-  if (verb.name === 'apply' && manager === 'kubectl') refreshLastApplied(owned, input);
-  return { owned, caller, verb: verb.name, manager, sent: input, now, dryRun };
+  if ('conflicts' in managed) throw applyConflict(managed.conflicts);
+  if (verb.name === 'apply' && manager === 'kubectl') refreshLastApplied(managed, input);
+  return { managed, caller, verb: verb.name, manager, sent: input, now, dryRun };
 }
 
 /**
@@ -62,7 +62,7 @@ function parseTime(text: string): string | undefined {
 }
 
 /** Keeps the way back to client-side apply open, as kube-apiserver does. */
-function refreshLastApplied({ content }: Owned, config: ResourceInput): void {
+function refreshLastApplied({ content }: Managed, config: ResourceInput): void {
   const annotations = content.metadata?.annotations;
   if (!annotations?.[LAST_APPLIED] || config.metadata?.annotations?.[LAST_APPLIED]) return;
   const { metadata, spec } = contentOf(config);

@@ -1,7 +1,7 @@
 import type { Limits } from '#api';
-import { Gate } from '../../fairness/in-flight-limit.js';
+import { InFlightLimit } from '../../fairness/in-flight-limit.js';
 import { RateLimiter } from '../../fairness/rate-limiter.js';
-import type { Turns } from '../../fairness/scheduler.js';
+import type { Scheduler } from '../../fairness/scheduler.js';
 import type { ResourceCall } from '../call.js';
 import { declaredLength, mediaTypeOf, readBody } from './body.js';
 import { parseBody, type Parsed } from './parse.js';
@@ -20,15 +20,15 @@ export interface Received extends Disposable {
 }
 
 /** Lets writes in at the pace, and in the number, that the limits allow. */
-export class Intake {
+export class WriteReceiver {
   private readonly rate: RateLimiter;
-  private readonly inFlight: Gate;
-  private readonly large: Gate;
+  private readonly inFlight: InFlightLimit;
+  private readonly large: InFlightLimit;
   private readonly bytesInPlace: number;
 
   constructor(
     limits: Limits,
-    private readonly turns: Turns,
+    private readonly scheduler: Scheduler,
   ) {
     this.rate = new RateLimiter(limits, {
       what: 'writes by this member',
@@ -36,14 +36,14 @@ export class Intake {
       burst: 'writeBurst',
     });
     this.bytesInPlace = limits.maxBodyBytes;
-    this.inFlight = new Gate(limits, 'maxWritesInFlight', 'writes are in flight');
-    this.large = new Gate(limits, 'maxUploadsInFlight', 'large writes are in flight');
+    this.inFlight = new InFlightLimit(limits, 'maxWritesInFlight', 'writes are in flight');
+    this.large = new InFlightLimit(limits, 'maxUploadsInFlight', 'large writes are in flight');
   }
 
   async receive({ request, caller, tenant, limits }: ResourceCall, verb: Verb): Promise<Received> {
     this.rate.take(`${tenant}/${caller.name.slice(0, 253)}`);
-    const places: (() => void)[] = [];
-    const leave = (): void => places.forEach((giveBack) => giveBack());
+    const slots: (() => void)[] = [];
+    const leave = (): void => slots.forEach((giveBack) => giveBack());
     try {
       const isSmall = declaredLength(request) <= SMALL_BODY;
       // A body of a kind with a larger limit takes a place for each ordinary one that it could hold.
@@ -51,20 +51,20 @@ export class Intake {
         Math.min(declaredLength(request), limits.maxBodyBytes) / this.bytesInPlace,
       );
       if (!isSmall)
-        for (let taken = 0; taken < count; taken++) places.push(this.large.enter(tenant));
+        for (let taken = 0; taken < count; taken++) slots.push(this.large.enter(tenant));
       const bytes = await readBody(request, limits);
       const receivedAt = Date.now();
-      places.push(this.inFlight.enter(tenant));
+      slots.push(this.inFlight.enter(tenant));
 
-      await this.turns.take(tenant);
+      await this.scheduler.take(tenant);
       const syntax = mediaTypeOf(request).endsWith('yaml') ? 'yaml' : 'json';
       const parsed =
         verb.body === 'options' && bytes.length === 0
           ? NO_OPTIONS
           : parseBody(bytes, syntax, limits);
-      if (isSmall && parsed.values > FEW_VALUES) places.push(this.large.enter(tenant));
+      if (isSmall && parsed.values > FEW_VALUES) slots.push(this.large.enter(tenant));
       // Validating a large body costs as much again as parsing it.
-      if (!isSmall) await this.turns.take(tenant);
+      if (!isSmall) await this.scheduler.take(tenant);
       return { parsed, receivedAt, [Symbol.dispose]: leave };
     } catch (error) {
       leave();

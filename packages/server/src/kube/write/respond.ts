@@ -7,7 +7,7 @@ import { present } from '../read/presentation.js';
 import type { WriteRequest } from './decode.js';
 import type { Draft } from './validate.js';
 
-export function answer(
+export function respond(
   { call: { response, kind }, target, format }: WriteRequest,
   { rules }: Caller,
   draft: Draft | undefined,
@@ -16,7 +16,7 @@ export function answer(
 ): void {
   setWarnings(response, [
     ...listWarnings('keys taken out of the JWKS', keys.removed),
-    ...listWarnings('keys brought back into the JWKS', kind.governs ? keys.added : []),
+    ...listWarnings('keys brought back into the JWKS', kind.isPolicy ? keys.added : []),
     ...listWarnings('members shut out', keys.shutOut),
     ...((next && kind.warnings?.(next, rules)) ?? []),
     ...(draft?.warnings ?? []),

@@ -6,7 +6,7 @@ import {
   metadataProblems,
   quote,
   shape,
-  withMembers,
+  withProperties,
   type ResourceInput,
   type Shaped,
 } from '#api';
@@ -108,7 +108,7 @@ export function validate(request: WriteRequest, document: unknown): Draft {
     throw strictRefusal(request, oddFields);
 
   const { metadata, warnings } = withoutRepeatedOwners(
-    withMembers(sent.metadata ?? {}, { name, namespace }),
+    withProperties(sent.metadata ?? {}, { name, namespace }),
   );
   const problems = [...metadataProblems(metadata), ...(kind.problems?.(sent.spec ?? {}) ?? [])];
   if (problems.length > 0) throw invalid(target, problems);

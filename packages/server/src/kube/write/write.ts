@@ -1,30 +1,30 @@
 import type { Policies } from '../../revocation/policies.js';
-import type { KeyEffects } from '../../registry/jwks-diff.js';
+import type { JwksDiffs } from '../../registry/jwks-diff.js';
 import type { Quota } from '../../registry/quota.js';
 import type { Registry } from '../../registry/registry.js';
 import type { Terms } from '../../registry/transaction.js';
-import { PATIENCE, type ResourceCall } from '../call.js';
-import { refuseAccidents } from './key-removal-guard.js';
-import { answer } from './respond.js';
+import { REQUEST_TIMEOUT_MS, type ResourceCall } from '../call.js';
+import { guardKeyRemoval } from './key-removal-guard.js';
+import { respond } from './respond.js';
 import { authorize, authorizeAgain, authorizeChange } from './authorize.js';
 import { decode, edit, type WriteRequest } from './decode.js';
-import type { Intake } from './receive.js';
-import { assignOwners } from './managers.js';
+import type { WriteReceiver } from './receive.js';
+import { updateManagedFields } from './managers.js';
 import { checkExistence, checkPreconditions } from './preconditions.js';
 
 export interface WriteParts {
-  intake: Intake;
+  receiver: WriteReceiver;
   policies: Policies;
   registry: Registry;
-  keyEffects: KeyEffects;
+  jwksDiffs: JwksDiffs;
   quota: Quota;
 }
 
 /** Every create, update, apply, patch and delete, of every kind. */
 export async function write(parts: WriteParts, call: ResourceCall): Promise<void> {
-  const { intake, policies, registry, keyEffects, quota } = parts;
+  const { receiver, policies, registry, jwksDiffs, quota } = parts;
   const { verb, target } = authorize(call);
-  using body = await intake.receive(call, verb);
+  using body = await receiver.receive(call, verb);
   const request = decode(call, verb, target, body.parsed);
   using transaction = await registry.begin(target, termsOf(request, body.receivedAt));
 
@@ -36,14 +36,14 @@ export async function write(parts: WriteParts, call: ResourceCall): Promise<void
       const live = checkExistence(request, found);
       const draft = edit(request, live);
       checkPreconditions(request, draft, live);
-      const change = draft && assignOwners(request, draft, live, caller);
+      const change = draft && updateManagedFields(request, draft, live, caller);
       const next = change && (await registry.complete(target, found, change));
       authorizeChange(target, caller, found, next);
-      const keys = await keyEffects.of(target, found, next);
-      refuseAccidents(request, draft, keys);
-      const plan = quota.admit(target, found, next, keys);
+      const keys = await jwksDiffs.of(target, found, next);
+      guardKeyRemoval(request, draft, keys);
+      const plan = quota.check(target, found, next, keys);
       const stored = await transaction.commit(plan);
-      if (stored) return answer(request, caller, draft, plan, stored.revision);
+      if (stored) return respond(request, caller, draft, plan, stored.revision);
     } catch (error) {
       transaction.reconsider(error);
     }
@@ -52,5 +52,5 @@ export async function write(parts: WriteParts, call: ResourceCall): Promise<void
 
 function termsOf({ verb, target, options }: WriteRequest, receivedAt: number): Terms {
   const fresh = target.kind.needsFreshView?.(verb.name, options.manager);
-  return { dryRun: options.dryRun, fresh, deadline: receivedAt + PATIENCE };
+  return { dryRun: options.dryRun, fresh, deadline: receivedAt + REQUEST_TIMEOUT_MS };
 }
