@@ -33,10 +33,10 @@ async function read(content, between = () => {}) {
   const file = await open(path);
   try {
     const archive = await Archive.open(file);
-    const [places, found] = [[], []];
-    for await (const { place } of archive.entries(views)) places.push(place);
+    const [positions, found] = [[], []];
+    for await (const { position } of archive.entries(views)) positions.push(position);
     between();
-    for (const place of places) found.push(await archive.entryAt(place));
+    for (const position of positions) found.push(await archive.entryAt(position));
     return { header: archive.header, entries: found };
   } finally {
     await file.close();
