@@ -25,18 +25,19 @@ function importRule(name, ...forbidden) {
 
 /** The server's folders, lowest first. Each may import only from the rows above its own. */
 const SERVER_LAYERS = [
-  ['telemetry', 'fields'],
+  ['telemetry', 'managed-fields'],
   ['config', 'fairness', 'records', 'clock'],
-  ['transport', 'access'],
-  ['keys'],
+  ['transport', 'revocation'],
+  ['access', 'publishing'],
   ['kinds'],
   ['registry'],
-  ['storage'],
+  ['export-format', 'holding'],
+  ['replica'],
   ['oidc', 'kube'],
-  ['operator'],
+  ['commands'],
 ];
 /** These put the folders together. */
-const COMPOSITION = ['assemble', 'service', 'main', 'dev'];
+const COMPOSITION = ['server', 'main', 'dev'];
 
 const layerRules = SERVER_LAYERS.flatMap((layer, level) =>
   layer.map((folder) => {

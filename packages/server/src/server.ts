@@ -1,20 +1,37 @@
-// The composition root: builds every part once, hands each what it needs, and starts and stops them.
+// The composition root. `startServer` builds every part of a replica once, hands each part what it
+// needs, and starts and stops them in order. No other module keeps state of its own or builds a part
+// that two folders share.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { RELEASE } from '#api';
 import type { Config } from './config/config.js';
-import { readKeyPair } from './config/files.js';
-import { assembleApi } from './assemble.js';
+import { readAllowedUniverses, readKeyPair } from './config/files.js';
+import { Scheduler } from './fairness/scheduler.js';
 import { KINDS, type Kinds } from './kinds/table.js';
+import { Reads } from './kube/read/get-and-list.js';
+import { createRouter } from './kube/router.js';
+import { WatchHub } from './kube/watch/hub.js';
+import { WriteReceiver } from './kube/write/receive.js';
+import { Documents } from './oidc/documents.js';
+import { PublicRoutes } from './oidc/public-routes.js';
+import { KeyIndex } from './publishing/universe-keys.js';
+import { Expiry, SWEEP_INTERVAL_MS } from './registry/expiry.js';
+import { JwksDiffs } from './registry/jwks-diff.js';
+import { Quota } from './registry/quota.js';
+import { RecordIndex } from './registry/record-index.js';
+import { Registry } from './registry/registry.js';
 import { createViews } from './registry/views.js';
 import { openStore } from './replica/open-store.js';
 import { ReplicaState } from './replica/state.js';
+import { Policies } from './revocation/policies.js';
 import { reportFailure, startTasks } from './tasks.js';
 import type { Log } from './telemetry/log.js';
 import { Metrics } from './telemetry/metrics.js';
 import { createAdminServer } from './transport/admin.js';
 import { ServerCertificate } from './transport/certificate.js';
+import { ChainVerifier } from './transport/chain-verifier.js';
 import { listen } from './transport/listen.js';
-import { createPorts } from './transport/ports.js';
+import { inOrder } from './transport/pipelining.js';
+import { createPorts, type Routes } from './transport/ports.js';
 
 const CERTIFICATE_INTERVAL_MS = 2000;
 /** Longer than any request may take. */
@@ -25,59 +42,11 @@ export interface RunningServer {
   stop(): Promise<void>;
 }
 
-export async function startServer(
-  config: Config,
-  log: Log,
-  kinds: Kinds = KINDS,
-): Promise<RunningServer> {
-  const { limits } = config;
-  const metrics = new Metrics();
-  const telemetry = { log, metrics };
-  const certificate = new ServerCertificate(
-    () => readKeyPair('--tls', config.tlsCert ?? '', config.tlsKey ?? ''),
-    telemetry,
-  );
-
-  const views = createViews(limits, kinds);
-  const storage = new ReplicaState(await openStore(config, telemetry), views, config, telemetry);
-  const { store, cache } = storage;
-  const api = assembleApi({
-    store,
-    cache,
-    kinds,
-    views,
-    availability: storage,
-    now: storage.now,
-    config,
-    telemetry,
-  });
-  const { tls, secure, plain } = createPorts(api, certificate.pair, config, telemetry);
-
-  const whyNotReady = (): string | undefined =>
-    secure.draining ? 'shutting down' : storage.whyNoDocuments();
-  const admin = createAdminServer(metrics.registry, whyNotReady);
-  metrics.startCollecting({
-    ...api.gauges,
-    ...storage.gauges,
-    ready: () => (whyNotReady() ? 0 : 1),
-    universes_limit: () => limits.maxUniverses,
-    stored_bytes_limit: () => limits.maxTotalBytes,
-    connections: () => secure.connections + plain.connections,
-    certificate_expiry_timestamp_seconds: () => certificate.expiresAt / 1000,
-  });
-
-  const address = await listen(secure.server, config.listen, '--listen');
-  const publicAddress =
-    config.publicListen && (await listen(plain.server, config.publicListen, '--public-listen'));
-  const adminAddress =
-    config.adminListen && (await listen(admin, config.adminListen, '--admin-listen'));
-  for (const server of [secure.server, plain.server, admin])
-    server.on('error', reportFailure(log, 'accepting a connection'));
+/** Says where the replica listens, and warns of settings that are probably slips. */
+function logStart(log: Log, config: Config, addresses: Record<string, string | undefined>): void {
   const kind = config.etcdEndpoints ? 'etcd' : config.dataDir ? 'file' : 'memory';
   log.write('info', 'listening', {
-    address,
-    publicAddress,
-    adminAddress,
+    ...addresses,
     storage: kind,
     version: RELEASE,
   });
@@ -96,9 +65,113 @@ export async function startServer(
       'warn',
       'storage is memory, which keeps nothing across a restart: set --data-dir or --etcd-endpoints',
     );
-  const storageTasks = await storage.start();
+}
+
+export async function startServer(
+  config: Config,
+  log: Log,
+  kinds: Kinds = KINDS,
+): Promise<RunningServer> {
+  const { limits, retiredKeyGrace, publicUrl } = config;
+  const metrics = new Metrics();
+  const telemetry = { log, metrics };
+  const certificate = new ServerCertificate(
+    () => readKeyPair('--tls', config.tlsCert ?? '', config.tlsKey ?? ''),
+    telemetry,
+  );
+
+  const views = createViews(limits, kinds);
+  const replica = new ReplicaState(await openStore(config, telemetry), views, config, telemetry);
+  const { store, cache, now } = replica;
+
+  const allowedUniverses = readAllowedUniverses(config.allowUniverse);
+  const scheduler = new Scheduler();
+  const index = new RecordIndex(Object.values(views), log);
+  const policies = new Policies(views.policies, limits);
+  const keyIndex = new KeyIndex(views.endpoints, policies, scheduler, limits);
+  const documents = new Documents(views, keyIndex, { ...config, now });
+  const quota = new Quota(limits, views);
+  const registry = new Registry({
+    store,
+    cache,
+    views,
+    keyIndex,
+    quota,
+    scheduler,
+    log,
+    retiredKeyGrace,
+  });
+  const jwksDiffs = new JwksDiffs(keyIndex, retiredKeyGrace, now);
+  const expiry = new Expiry(store, index, registry, metrics);
+  const watches = new WatchHub({ views, scheduler, limits, telemetry });
+
+  replica.onBlock((universe) => watches.reauthenticateAll(universe));
+
+  const publicRoutes = new PublicRoutes({
+    availability: replica,
+    documents,
+    metrics,
+    scheduler,
+    publicUrl,
+    allowedUniverses,
+  });
+  const kubernetesApi = createRouter({
+    kinds: Object.values(kinds),
+    views,
+    limits,
+    policies,
+    chainVerifier: new ChainVerifier(limits, scheduler),
+    allowedUniverses,
+    availability: replica,
+    reads: new Reads({ cache, views, watches, scheduler, limits, telemetry }),
+    writes: {
+      receiver: new WriteReceiver(limits, scheduler),
+      policies,
+      registry,
+      jwksDiffs,
+      quota,
+    },
+    scheduler,
+    telemetry,
+  });
+  const routes: Routes = {
+    handle(request, response) {
+      if (!publicRoutes.handle(request, response))
+        inOrder(response, () => kubernetesApi(request, response));
+    },
+    handlePublic: (request, response) => publicRoutes.handleAlone(request, response),
+    findReady: (path, host) => publicRoutes.findReady(path, host),
+  };
+  const { tls, secure, plain } = createPorts(routes, certificate.pair, config, telemetry);
+
+  const whyNotReady = (): string | undefined =>
+    secure.draining ? 'shutting down' : replica.whyNoDocuments();
+  const admin = createAdminServer(metrics.registry, whyNotReady);
+  metrics.startCollecting({
+    universes: () => views.endpoints.totals.partitions,
+    endpoints: () => views.endpoints.totals.items,
+    stored_bytes: () => quota.storedBytes,
+    unreadable_records: () => index.unreadable.size,
+    watchers: () => watches.size,
+    ...replica.gauges,
+    ready: () => (whyNotReady() ? 0 : 1),
+    universes_limit: () => limits.maxUniverses,
+    stored_bytes_limit: () => limits.maxTotalBytes,
+    connections: () => secure.connections + plain.connections,
+    certificate_expiry_timestamp_seconds: () => certificate.expiresAt / 1000,
+  });
+
+  const address = await listen(secure.server, config.listen, '--listen');
+  const publicAddress =
+    config.publicListen && (await listen(plain.server, config.publicListen, '--public-listen'));
+  const adminAddress =
+    config.adminListen && (await listen(admin, config.adminListen, '--admin-listen'));
+  for (const server of [secure.server, plain.server, admin])
+    server.on('error', reportFailure(log, 'accepting a connection'));
+  logStart(log, config, { address, publicAddress, adminAddress });
+  const replicaTasks = await replica.start();
   // So that the first request after the start is served. A large folder is awaited by /readyz.
-  if (kind !== 'etcd') await cache.reach(0, Date.now() + 5000).catch(() => undefined);
+  if (!config.etcdEndpoints) await cache.reach(0, Date.now() + 5000).catch(() => undefined);
 
   const stopTasks = startTasks(
     [
@@ -107,8 +180,12 @@ export async function startServer(
         interval: CERTIFICATE_INTERVAL_MS,
         run: () => certificate.reload((pair) => tls.setCertificate(pair)),
       },
-      ...storageTasks,
-      ...api.tasks.map((task) => storage.whileFollowing(task)),
+      ...replicaTasks,
+      replica.whileFollowing({
+        name: 'expiry',
+        interval: SWEEP_INTERVAL_MS,
+        run: () => expiry.sweep(),
+      }),
     ],
     log,
   );
@@ -119,10 +196,10 @@ export async function startServer(
       secure.draining = plain.draining = true;
       // Balancers go on sending connections until they have seen /readyz fail.
       if (adminAddress) await sleep(config.shutdownDelay);
-      api.close();
+      watches.close();
       await Promise.all([secure, plain].map((listener) => listener.close(SHUTDOWN_GRACE)));
       stopTasks();
-      await storage.stop();
+      await replica.stop();
       admin.close().closeAllConnections();
     },
   };
