@@ -8,7 +8,7 @@ import { ENDPOINTS } from '../src/kinds/endpoint.js';
 const GRACE = 100;
 const { jwk } = signingKey();
 
-const claimantsOf = (records) =>
+const endpointsOf = (records) =>
   [...records].map(([name, { record, time }]) => endpointKeysOf(name, time, record));
 
 /** Plays writes of `[time, name, kids, byKops]`, and gives the kids that are published at `now`. */
@@ -19,17 +19,16 @@ async function published(writes, now, max = 100) {
     const object = { metadata: { name, namespace: 'ns' }, spec: { oidc: { keys } } };
     const record = await ENDPOINTS.complete({ version: 1, object }, records.get(name)?.record, {
       caller: { member: { sponsor: { name } } },
-      universeKeys: async () => ({ endpoints: claimantsOf(records) }),
-      verb: 'apply',
-      manager: registers ? 'nodeup-register' : 'test',
+      universeKeys: async () => ({ endpoints: endpointsOf(records) }),
+      target: { verb: 'apply', manager: registers ? 'nodeup-register' : 'test' },
       sent: object,
       now: time,
       retiredKeyGrace: GRACE,
-      pause: async () => undefined,
+      yieldTurn: async () => undefined,
     });
     records.set(name, { record, time });
   }
-  const endpoints = claimantsOf(records);
+  const endpoints = endpointsOf(records);
   // The derived kid, which kOps' keys also get, is left out.
   return finish(capKeys(finish(selectKeys(endpoints, now, GRACE)).choices, max))
     .map(({ candidate }) => candidate.kid)

@@ -21,7 +21,7 @@ import {
   type KeyFacts,
 } from '../records/endpoint-format.js';
 import type { StoredRecord } from '../records/stored-format.js';
-import type { Occasion, VerbName } from './kind.js';
+import type { Target, WriteContext } from './kind.js';
 import { sponsored } from './sponsorship.js';
 
 const MAX_REGISTRATIONS = 8;
@@ -52,17 +52,17 @@ async function examineKey(
 async function examineKeys(
   keys: Jwk[],
   previous: EndpointRecord | undefined,
-  occasion: Occasion<EndpointSpec>,
+  context: WriteContext<EndpointSpec>,
 ): Promise<KeyFacts[]> {
-  const applied = occasion.verb === 'apply' && occasion.sent.spec?.oidc?.keys !== undefined;
+  const applied = context.target.verb === 'apply' && context.sent.spec?.oidc?.keys !== undefined;
   const facts: KeyFacts[] = [];
   let examined = 0;
   for (const key of keys) {
     const same = keysOf(previous).findIndex((each) => jsonEqual(each, key));
-    if (same < 0 && ++examined % 3 === 0) await occasion.yieldTurn();
-    const found = previous?.keys[same] ?? (await examineKey(key, previous, occasion.now));
+    if (same < 0 && ++examined % 3 === 0) await context.yieldTurn();
+    const found = previous?.keys[same] ?? (await examineKey(key, previous, context.now));
     facts.push(
-      sponsored(found, previous, { same, material: derivedKidOf(key, found), applied }, occasion),
+      sponsored(found, previous, { same, material: derivedKidOf(key, found), applied }, context),
     );
   }
   return facts;
@@ -75,11 +75,11 @@ async function examineKeys(
 async function addRegistration(
   times: number[],
   namespace: string | undefined,
-  occasion: Occasion,
+  context: WriteContext,
 ): Promise<number[]> {
-  const { now, retiredKeyGrace } = occasion;
+  const { now, retiredKeyGrace } = context;
   // Later than all that the store holds, whatever the clocks of the replicas that took those.
-  const { endpoints } = await occasion.universeKeys();
+  const { endpoints } = await context.universeKeys();
   const latest = endpoints
     .filter((endpoint) => endpoint.namespace === namespace)
     .reduce(
@@ -91,29 +91,29 @@ async function addRegistration(
   return [...kept, Math.max(now, latest + 1, ...kept)];
 }
 
-export const isRegistration = (verb: VerbName, manager: string): boolean =>
+export const isRegistration = ({ verb, manager }: Target): boolean =>
   verb === 'apply' && manager === KOPS_MANAGER;
 
 export async function completeEndpoint(
   { version, object }: StoredRecord<EndpointSpec>,
   previous: EndpointRecord | undefined,
-  occasion: Occasion<EndpointSpec>,
+  context: WriteContext<EndpointSpec>,
 ): Promise<EndpointRecord> {
-  const { verb, manager, sent, dryRun, now } = occasion;
+  const { target, sent, now } = context;
   const { oidc, ...rest } = object.spec;
   const keys = oidc?.keys ?? [];
-  const lastSeen = dryRun ? previous?.object.spec.lastSeen : formatTime(now);
+  const lastSeen = target.dryRun ? previous?.object.spec.lastSeen : formatTime(now);
 
   let registrations = jsonEqual(keys, keysOf(previous)) ? previous?.registrations : undefined;
-  if (isRegistration(verb, manager) && sent.spec?.oidc?.keys)
+  if (isRegistration(target) && sent.spec?.oidc?.keys)
     registrations = await addRegistration(
       previous?.registrations ?? [],
       object.metadata.namespace,
-      occasion,
+      context,
     );
 
-  const facts = await examineKeys(keys, previous, occasion);
-  const writer = sponsorOf(occasion.caller);
+  const facts = await examineKeys(keys, previous, context);
+  const writer = sponsorOf(context.caller);
   const { metadata, apiVersion, kind } = object;
   return {
     version,

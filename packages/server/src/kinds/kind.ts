@@ -16,17 +16,37 @@ export interface Column<Spec> {
   cell(spec: Spec): string | number;
 }
 
-/** The circumstances of one write. */
-export interface Occasion<Spec = unknown> {
-  caller: Caller;
-  verb: VerbName;
+/** What is written, by whom and on what terms. It is the same for every attempt at one write. */
+export interface Target {
+  kind: Kind;
+  universe: string;
+  namespace: string | undefined;
+  name: string;
+  verb: VerbName | 'expire';
+  /** The field manager. It is empty for a delete. */
   manager: string;
+  dryRun: boolean;
+  /** The time by which the client must have its answer. */
+  deadline: number;
+  /** The member's Common Name; absent when the server itself writes. */
+  member?: string;
+  /** The key hash of a writer that is an owner. */
+  owner?: string;
+  /** Whose share of the limits and of the replica's time the write uses. */
+  tenant: string;
+  address: string;
+}
+
+/** What a kind may consult while it adds the server's fields to one attempt at a write. */
+export interface WriteContext<Spec = unknown> {
+  target: Target;
+  /** The client, as the policy sees it during this attempt. */
+  caller: Caller;
   /** The object that the client sent, or that its patch made. */
   sent: ResourceInput<Spec>;
   now: number;
-  dryRun: boolean;
   retiredKeyGrace: number;
-  /** Lets other work run. */
+  /** Resolves after other tenants' work has had a chance to run. */
   yieldTurn(): Promise<void>;
   universeKeys(): Promise<UniverseKeys>;
 }
@@ -60,7 +80,7 @@ export interface Kind<Spec = unknown, R extends StoredRecord<Spec> = StoredRecor
   /** The same, once the change is known. Without `next`, it is a delete. */
   refuseChange?(caller: Caller, previous: R | undefined, next: R | undefined): ApiError | undefined;
   /** Whether the write must see every earlier one in its universe. */
-  needsFreshView?(verb: VerbName, manager: string): boolean;
+  needsFreshView?(target: Target): boolean;
 
   /** What is wrong with a spec that fits the schema. */
   problems?(spec: Spec): StatusCause[];
@@ -68,7 +88,7 @@ export interface Kind<Spec = unknown, R extends StoredRecord<Spec> = StoredRecor
   complete?(
     record: StoredRecord<Spec>,
     previous: R | undefined,
-    occasion: Occasion<Spec>,
+    context: WriteContext<Spec>,
   ): Promise<R>;
   /** For the client that wrote this record. */
   warnings?(record: R, rules: Rules): string[];

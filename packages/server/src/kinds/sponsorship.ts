@@ -10,7 +10,7 @@ import {
   type KeyFacts,
   type Sponsor,
 } from '../records/endpoint-format.js';
-import type { Occasion } from './kind.js';
+import type { WriteContext } from './kind.js';
 
 export interface Lineage {
   /** The place in the previous record of the very same key, or -1. */
@@ -26,7 +26,7 @@ export function sponsored(
   facts: KeyFacts,
   previous: EndpointRecord | undefined,
   { same, material, applied }: Lineage,
-  { caller, manager }: Occasion,
+  { caller, target: { manager } }: WriteContext,
 ): KeyFacts {
   const sponsor = sponsorOf(caller);
   if (facts.appliedBy === manager && !facts.origin && jsonEqual(facts.sponsor, sponsor))

@@ -1,5 +1,6 @@
+import type { Target } from '../kinds/kind.js';
 import type { Log } from '../telemetry/log.js';
-import type { Plan, Target } from './plan.js';
+import type { Plan } from './plan.js';
 
 /** @param revision Undefined when nobody knows whether the write was stored. */
 export function audit(

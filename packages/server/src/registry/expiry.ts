@@ -1,10 +1,11 @@
 import { isObject, tryParseJson } from '#api';
 import type { Store } from '#store';
 import { ENDPOINTS } from '../kinds/endpoint.js';
+import type { Target } from '../kinds/kind.js';
 import { locate, type Note, type RecordItem } from '../records/stored-format.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { RecordIndex } from './record-index.js';
-import { NO_DIFF, type Target } from './plan.js';
+import { NO_DIFF } from './plan.js';
 import type { Registry } from './registry.js';
 
 /**
@@ -85,18 +86,18 @@ export class Expiry {
   }
 
   private async expire({ key, revision }: RecordItem): Promise<void> {
-    const place = locate(ENDPOINTS.format.root, key);
+    const location = locate(ENDPOINTS.format.root, key);
     const target: Target = {
       kind: ENDPOINTS,
-      ...place,
-      tenant: place.universe,
+      ...location,
+      tenant: location.universe,
       verb: 'expire',
-      address: '',
-    };
-    using transaction = await this.registry.begin(target, {
+      manager: '',
       dryRun: false,
       deadline: Date.now() + 2000,
-    });
+      address: '',
+    };
+    using transaction = await this.registry.begin(target);
     const found = await transaction.read();
     // Otherwise a heartbeat or another replica came first.
     if (found.item?.revision === revision && (await transaction.commit({ found, keys: NO_DIFF })))

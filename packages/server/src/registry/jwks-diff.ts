@@ -2,9 +2,9 @@ import type { Steps } from '../fairness/steps.js';
 import type { UniverseKeys, KeyIndex } from '../publishing/universe-keys.js';
 import { publicationOf } from '../publishing/publication.js';
 import type { Choice } from '../publishing/selection.js';
-import type { Kind } from '../kinds/kind.js';
+import type { Kind, Target } from '../kinds/kind.js';
 import type { StoredRecord } from '../records/stored-format.js';
-import { NO_DIFF, type Found, type JwksDiff, type Target } from './plan.js';
+import { NO_DIFF, type Found, type JwksDiff } from './plan.js';
 
 const identify = ({ kid, derivedKid }: Choice['candidate']): string => `${derivedKid} ${kid}`;
 

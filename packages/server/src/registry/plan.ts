@@ -1,6 +1,4 @@
 // The values that pass between the steps of a write.
-import type { Managed } from '../managed-fields/merge.js';
-import type { Kind, Occasion, VerbName } from '../kinds/kind.js';
 import type { RecordItem, StoredRecord } from '../records/stored-format.js';
 
 /** What a write does to its universe's JWKS. */
@@ -24,33 +22,12 @@ export const NO_DIFF: JwksDiff = {
   withdraws: false,
 };
 
-/** What is written, and by whom. */
-export interface Target {
-  kind: Kind;
-  universe: string;
-  namespace: string | undefined;
-  name: string;
-  /** The member's Common Name; absent when the server itself writes. */
-  member?: string;
-  /** The key ID of a writer that is an owner. */
-  owner?: string;
-  /** Whose share of the limits and of the replica's time it uses. */
-  tenant: string;
-  address: string;
-  verb: VerbName | 'expire';
-}
-
 /** The record as one attempt found it. */
 export interface Found {
   key: string;
   item: RecordItem | undefined;
   /** Undefined also when the item cannot be read. */
   record: StoredRecord | undefined;
-}
-
-/** What a client's write makes of an object, before the server adds its own fields. */
-export interface Change extends Omit<Occasion, 'retiredKeyGrace' | 'yieldTurn' | 'universeKeys'> {
-  managed: Managed;
 }
 
 /** A change that is ready to commit. Without `next` and `value`, it is a delete. */

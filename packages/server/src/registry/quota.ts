@@ -10,8 +10,9 @@ import { sizeOf } from '#store';
 import { forbidden, invalid, overLimit } from '../errors.js';
 import { RateLimiter } from '../fairness/rate-limiter.js';
 import { contentOf } from '../managed-fields/field-set.js';
+import type { Target } from '../kinds/kind.js';
 import type { RecordView, StoredRecord } from '../records/stored-format.js';
-import type { Found, JwksDiff, Plan, Target } from './plan.js';
+import type { Found, JwksDiff, Plan } from './plan.js';
 import { viewOf, type Views } from './views.js';
 
 /** How far past a size limit the server's own bookkeeping may take things, so that it never blocks a heartbeat. */

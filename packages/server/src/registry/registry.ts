@@ -1,12 +1,15 @@
 import { crc32 } from 'node:zlib';
+import type { ResourceInput } from '#api';
+import type { Caller } from '../access/caller.js';
 import { conflict } from '../errors.js';
 import { KeyedMutex } from '../fairness/keyed-mutex.js';
 import type { KeyIndex } from '../publishing/universe-keys.js';
-import type { Occasion } from '../kinds/kind.js';
+import type { Target, WriteContext } from '../kinds/kind.js';
+import type { Managed } from '../managed-fields/merge.js';
 import { newRecord } from '../records/new-record.js';
 import { keyOf, type StoredRecord } from '../records/stored-format.js';
-import type { Change, Found, Target } from './plan.js';
-import { Transaction, type Terms, type TransactionParts } from './transaction.js';
+import type { Found } from './plan.js';
+import { Transaction, type TransactionParts } from './transaction.js';
 import { viewOf, type Views } from './views.js';
 
 export interface RegistryParts extends TransactionParts {
@@ -20,23 +23,25 @@ const PLANS_IN_UNIVERSE = 16;
 
 /** Every change to a record starts here. */
 export class Registry {
-  private readonly lines = new KeyedMutex();
+  private readonly locks = new KeyedMutex();
 
   constructor(private readonly parts: RegistryParts) {}
 
   /** Writes to one key queue up here, so that only other replicas can race with them. */
-  async begin(target: Target, terms: Terms): Promise<Transaction> {
+  async begin(target: Target): Promise<Transaction> {
     const { kind, universe, tenant, namespace, name } = target;
     const key = keyOf(kind.format.root, universe, namespace, name);
-    const leave = await this.lines.enter(`${tenant}/${crc32(key) % PLANS_IN_UNIVERSE}`);
-    return new Transaction(this.parts, viewOf(this.parts.views, kind), target, key, terms, leave);
+    const leave = await this.locks.enter(`${tenant}/${crc32(key) % PLANS_IN_UNIVERSE}`);
+    return new Transaction(this.parts, viewOf(this.parts.views, kind), target, key, leave);
   }
 
   /** Adds to a write's result everything that the server sets. */
   async complete(
     target: Target,
     found: Found,
-    { managed, caller, verb, manager, sent, now, dryRun }: Change,
+    managed: Managed,
+    caller: Caller,
+    sent: ResourceInput,
   ): Promise<StoredRecord> {
     const { scheduler, keyIndex, retiredKeyGrace } = this.parts;
     const { kind, universe, tenant, namespace, name } = target;
@@ -46,18 +51,17 @@ export class Registry {
         'it was stored by a newer release of this server: upgrade the server, or delete the object',
       );
     }
+    const now = Date.now();
     const record = newRecord(found.record, managed, { kind: kind.kind, namespace, name }, now);
-    const occasion: Occasion = {
+    const context: WriteContext = {
+      target,
       caller,
-      verb,
-      manager,
       sent,
       now,
-      dryRun,
       retiredKeyGrace,
       yieldTurn: () => scheduler.take(tenant),
       universeKeys: async () => keyIndex.examine(universe, (take) => take()),
     };
-    return (await kind.complete?.(record, found.record, occasion)) ?? record;
+    return (await kind.complete?.(record, found.record, context)) ?? record;
   }
 }

@@ -1,34 +1,22 @@
 import type { Caller } from '../../access/caller.js';
 import type { Policies } from '../../revocation/policies.js';
-import { addressGroup } from '../../fairness/address.js';
+import type { Target } from '../../kinds/kind.js';
 import type { StoredRecord } from '../../records/stored-format.js';
-import type { Found, Target } from '../../registry/plan.js';
+import type { Found } from '../../registry/plan.js';
 import { unreadablePolicy } from '../authenticate.js';
 import { localsOf, type ResourceCall } from '../call.js';
 import { mediaTypeOf } from './body.js';
-import type { WriteRequest } from './decode.js';
+import type { WriteRequest } from './request.js';
 import { verbFor, type Verb } from './verbs.js';
 
 /** Says what is asked for, and refuses what can be refused without the body. */
-export function authorize(call: ResourceCall): { verb: Verb; target: Target } {
-  const { request, response, kind, caller, tenant, namespace, name = kind.nameFor(caller) } = call;
+export function authorize(call: ResourceCall): Verb {
+  const { request, response, kind, caller, name = kind.nameFor(caller) } = call;
   const verb = verbFor(request.method, mediaTypeOf(request));
   localsOf(response).route = verb.name;
   const refusal = kind.refuseWrite(caller, name, verb.name);
   if (refusal) throw refusal;
-  const { universe, keyHash, isOwner } = caller;
-  const target: Target = {
-    kind,
-    universe,
-    namespace,
-    name,
-    tenant,
-    verb: verb.name,
-    member: caller.name,
-    owner: isOwner || kind.isPolicy ? keyHash : undefined,
-    address: addressGroup(request.socket.remoteAddress),
-  };
-  return { verb, target };
+  return verb;
 }
 
 /** The policy may have changed while the body arrived, or while the write waited. */

@@ -2,37 +2,39 @@
 import type { Operation } from 'fast-json-patch';
 import { isObject, type Resource } from '#api';
 import { ApiError, notFound } from '../../errors.js';
+import { addressGroup } from '../../fairness/address.js';
+import type { Target } from '../../kinds/kind.js';
 import { canBeStored } from '../../records/stored-format.js';
-import type { Target } from '../../registry/plan.js';
-import type { ResourceCall } from '../call.js';
-import { negotiate, type Format } from '../read/presentation.js';
+import { REQUEST_TIMEOUT_MS, type ResourceCall } from '../call.js';
+import { negotiate } from '../read/presentation.js';
 import { deleteOptions } from './delete-options.js';
-import type { Parsed } from './parse.js';
 import { applyJsonPatch, checkJsonPatch, mergePatch } from './patches.js';
-import { refusePrivateMaterial, validate, type Draft } from './validate.js';
+import type { Received } from './receive.js';
+import type { Draft, WriteRequest } from './request.js';
+import { refusePrivateMaterial, validate } from './validate.js';
 import type { Verb } from './verbs.js';
-import { writeOptions, type WriteOptions } from './write-options.js';
-
-export interface WriteRequest {
-  call: ResourceCall;
-  verb: Verb;
-  target: Target;
-  options: WriteOptions;
-  format: Format;
-  parsed: Parsed;
-  /** For a verb whose body is a whole object. */
-  draft: Draft | undefined;
-}
+import { writeOptions } from './write-options.js';
 
 /** Makes every check that does not depend on the live object. */
-export function decode(
-  call: ResourceCall,
-  verb: Verb,
-  target: Target,
-  parsed: Parsed,
-): WriteRequest {
+export function decode(call: ResourceCall, verb: Verb, body: Received): WriteRequest {
+  const { parsed } = body;
   const isDelete = verb.body === 'options';
   const options = isDelete ? deleteOptions(call, parsed.value) : writeOptions(call, verb);
+  const { kind, caller, tenant, namespace, name = kind.nameFor(caller) } = call;
+  const target: Target = {
+    kind,
+    universe: caller.universe,
+    namespace,
+    name,
+    verb: verb.name,
+    manager: options.manager,
+    dryRun: options.dryRun,
+    deadline: body.receivedAt + REQUEST_TIMEOUT_MS,
+    member: caller.name,
+    owner: caller.isOwner || kind.isPolicy ? caller.keyHash : undefined,
+    tenant,
+    address: addressGroup(call.request.socket.remoteAddress),
+  };
   const format = isDelete ? 'object' : negotiate(call);
   const request = { call, verb, target, options, format, parsed, draft: undefined };
   if (verb.body === 'object') return { ...request, draft: validate(request, parsed.value) };

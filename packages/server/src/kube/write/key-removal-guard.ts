@@ -2,8 +2,7 @@
 import { quote } from '#api';
 import { ApiError, invalid } from '../../errors.js';
 import type { JwksDiff } from '../../registry/plan.js';
-import type { WriteRequest } from './decode.js';
-import type { Draft } from './validate.js';
+import type { Draft, WriteRequest } from './request.js';
 
 const SHOWN_KIDS = 5;
 

@@ -7,31 +7,26 @@ import {
   type Resource,
   type ResourceInput,
 } from '#api';
-import type { Caller } from '../../access/caller.js';
 import { ApiError } from '../../errors.js';
 import { contentOf } from '../../managed-fields/field-set.js';
 import { apply, update, type Conflict, type Managed } from '../../managed-fields/merge.js';
-import type { Change } from '../../registry/plan.js';
-import type { WriteRequest } from './decode.js';
-import type { Draft } from './validate.js';
+import type { Draft, WriteRequest } from './request.js';
 
 /** An apply is merged over the live object. Any other write replaces it, and takes what it changes. */
 export function updateManagedFields(
   { verb, options }: WriteRequest,
   { input }: Draft,
   live: Resource | undefined,
-  caller: Caller,
-): Change {
-  const { manager, force, dryRun } = options;
-  const now = Date.now();
-  const actor = { manager, time: formatTime(now) };
+): Managed {
+  const { manager, force } = options;
+  const actor = { manager, time: formatTime(Date.now()) };
   const managed =
     verb.name === 'apply'
       ? apply(live ?? {}, input, actor, force)
       : update(live ?? {}, input, managersFor(input, live), actor);
   if ('conflicts' in managed) throw applyConflict(managed.conflicts);
   if (verb.name === 'apply' && manager === 'kubectl') refreshLastApplied(managed, input);
-  return { managed, caller, verb: verb.name, manager, sent: input, now, dryRun };
+  return managed;
 }
 
 /**

@@ -3,8 +3,7 @@ import { quote, type Resource } from '#api';
 import { alreadyExists, conflict, invalid, notFound } from '../../errors.js';
 import { atRevision } from '../../records/stored-format.js';
 import type { Found } from '../../registry/plan.js';
-import type { WriteRequest } from './decode.js';
-import type { Draft } from './validate.js';
+import type { Draft, WriteRequest } from './request.js';
 import type { Preconditions } from './write-options.js';
 
 /** Returns the live object. An unreadable record has none, and can be deleted or replaced. */

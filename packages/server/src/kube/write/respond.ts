@@ -4,8 +4,7 @@ import { atRevision } from '../../records/stored-format.js';
 import type { Plan } from '../../registry/plan.js';
 import { listWarnings, sendJson, setWarnings } from '../../transport/respond.js';
 import { present } from '../read/presentation.js';
-import type { WriteRequest } from './decode.js';
-import type { Draft } from './validate.js';
+import type { Draft, WriteRequest } from './request.js';
 
 export function respond(
   { call: { response, kind }, target, format }: WriteRequest,

@@ -8,20 +8,10 @@ import {
   shape,
   withProperties,
   type ResourceInput,
-  type Shaped,
 } from '#api';
 import { ApiError, invalid } from '../../errors.js';
-import type { WriteRequest } from './decode.js';
+import type { Draft, WriteRequest } from './request.js';
 import { withoutRepeatedOwners } from './owner-references.js';
-
-/** A valid object for its URL. Nothing after this validates again. */
-export interface Draft {
-  input: ResourceInput;
-  warnings: string[];
-  /** What was pruned: the unknown fields in words, and the nulls. */
-  unknown: string[];
-  nulls: Shaped['nulls'];
-}
 
 /** Must come before any check that could quote the document. */
 export function refusePrivateMaterial({ call, target }: WriteRequest, document: unknown): void {

@@ -2,12 +2,11 @@ import type { Policies } from '../../revocation/policies.js';
 import type { JwksDiffs } from '../../registry/jwks-diff.js';
 import type { Quota } from '../../registry/quota.js';
 import type { Registry } from '../../registry/registry.js';
-import type { Terms } from '../../registry/transaction.js';
-import { REQUEST_TIMEOUT_MS, type ResourceCall } from '../call.js';
+import type { ResourceCall } from '../call.js';
 import { guardKeyRemoval } from './key-removal-guard.js';
 import { respond } from './respond.js';
 import { authorize, authorizeAgain, authorizeChange } from './authorize.js';
-import { decode, edit, type WriteRequest } from './decode.js';
+import { decode, edit } from './decode.js';
 import type { WriteReceiver } from './receive.js';
 import { updateManagedFields } from './managers.js';
 import { checkExistence, checkPreconditions } from './preconditions.js';
@@ -23,10 +22,11 @@ export interface WriteParts {
 /** Every create, update, apply, patch and delete, of every kind. */
 export async function write(parts: WriteParts, call: ResourceCall): Promise<void> {
   const { receiver, policies, registry, jwksDiffs, quota } = parts;
-  const { verb, target } = authorize(call);
+  const verb = authorize(call);
   using body = await receiver.receive(call, verb);
-  const request = decode(call, verb, target, body.parsed);
-  using transaction = await registry.begin(target, termsOf(request, body.receivedAt));
+  const request = decode(call, verb, body);
+  const { target } = request;
+  using transaction = await registry.begin(target);
 
   // Again when another replica's write lands first, and once more before a refusal is believed.
   for (;;) {
@@ -36,8 +36,9 @@ export async function write(parts: WriteParts, call: ResourceCall): Promise<void
       const live = checkExistence(request, found);
       const draft = edit(request, live);
       checkPreconditions(request, draft, live);
-      const change = draft && updateManagedFields(request, draft, live, caller);
-      const next = change && (await registry.complete(target, found, change));
+      const managed = draft && updateManagedFields(request, draft, live);
+      const next =
+        managed && (await registry.complete(target, found, managed, caller, draft.input));
       authorizeChange(target, caller, found, next);
       const keys = await jwksDiffs.of(target, found, next);
       guardKeyRemoval(request, draft, keys);
@@ -48,9 +49,4 @@ export async function write(parts: WriteParts, call: ResourceCall): Promise<void
       transaction.reconsider(error);
     }
   }
-}
-
-function termsOf({ verb, target, options }: WriteRequest, receivedAt: number): Terms {
-  const fresh = target.kind.needsFreshView?.(verb.name, options.manager);
-  return { dryRun: options.dryRun, fresh, deadline: receivedAt + REQUEST_TIMEOUT_MS };
 }
