@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
 import { messageOf, printable, RELEASE } from '#api';
+import { readEnvironment } from './commands/environment.js';
 import { exampleText } from './commands/help.js';
 import { note } from './commands/output.js';
 
@@ -49,6 +50,7 @@ const named = COMMANDS.get(process.argv[2] ?? '');
 // A run that names a command loads only that one, and so starts sooner.
 const needed = named ? [named] : [...COMMANDS.values()];
 for (const add of await Promise.all(needed.map((load) => load()))) add(program);
+readEnvironment(program);
 
 // A reader such as `head` may leave early.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
