@@ -1,6 +1,7 @@
 BIN := node_modules/.bin
 INSTALLED := node_modules/.package-lock.json
-TEST_TOOLS := etcd etcdctl kubectl kubectl-old kube-apiserver kube-controller-manager helm prometheus promtool haproxy nginx chromium node24
+TEST_TOOLS := etcd etcdctl kubectl kubectl-old kube-apiserver kube-controller-manager helm prometheus promtool haproxy nginx chromium node24 vault shellcheck
+SOAK_TOOLS := tofu terraform-providers minio
 
 .PHONY: build compile run lint check-format check-code format tools test soak bench generate clean
 
@@ -34,6 +35,7 @@ test: check-format
 	$(BIN)/vitest run $(ARGS)
 
 soak: build tools
+	scripts/fetch-tools.sh $(SOAK_TOOLS)
 	SOAK_ROUNDS=$(or $(ROUNDS),10) $(BIN)/vitest run --no-file-parallelism $(or $(ARGS),e2e/faults .soak.ts mutations.test.ts small-heap.test.ts)
 
 bench: build

@@ -22,18 +22,36 @@ from_path() {
   link "$1" "$found"
 }
 
-# from_conda NAME PACKAGE PROGRAM ADVICE: installs the package into an environment of its own.
-from_conda() {
-  local root="$tools/conda/${2/=/-}"
+# conda_install NAME PACKAGE ADVICE: installs the package into an environment of its own, and leaves
+# that environment's folder in $root.
+conda_install() {
+  root="$tools/conda/${2/=/-}"
   if [ ! -e "$root/complete" ]; then
-    command -v micromamba >/dev/null || give_up "$1" "Install micromamba, which fetches it from conda-forge. $4"
+    command -v micromamba >/dev/null || give_up "$1" "Install micromamba, which fetches it from conda-forge. $3"
     echo "fetching $2"
     rm -rf "$root"
     MAMBA_ROOT_PREFIX="$tools/conda/root" micromamba create --quiet --yes --prefix "$root" \
-      --override-channels --channel conda-forge "$2" >/dev/null || give_up "$1" "$4"
+      --override-channels --channel conda-forge "$2" >/dev/null || give_up "$1" "$3"
     touch "$root/complete"
   fi
+}
+
+# from_conda NAME PACKAGE PROGRAM ADVICE
+from_conda() {
+  conda_install "$1" "$2" "$4"
   link "$1" "$root/bin/$3"
+}
+
+# terraform_providers NAME=VERSION...: lays them out as a file-system mirror for OpenTofu.
+terraform_providers() {
+  local provider mirror="$tools/terraform-providers"
+  mkdir -p "$mirror/registry.opentofu.org/hashicorp"
+  for provider in "$@"; do
+    conda_install "terraform-provider-$provider" "terraform-provider-$provider" ""
+    ln -sfn "$root/plugins/registry.terraform.io/hashicorp/${provider%=*}" \
+      "$mirror/registry.opentofu.org/hashicorp/${provider%=*}"
+  done
+  link terraform-providers "$mirror"
 }
 
 private_apt() {
@@ -101,6 +119,15 @@ for tool in "$@"; do
     node24)
       from_path node24 node '^v24\.' --version || from_path node24 node24 ||
         from_conda node24 nodejs=24.16.0 node "Or put Node 24 on PATH under the name node or node24." ;;
+    vault) from_path vault vault || from_conda vault vault=2.0.1 vault "Or put Vault on PATH." ;;
+    minio)
+      from_path minio minio ||
+        from_conda minio minio-server=2025.01.20.14.49.07 minio "Or put the MinIO server on PATH." ;;
+    shellcheck)
+      from_path shellcheck shellcheck ||
+        from_conda shellcheck shellcheck=0.11.0 shellcheck "Or put ShellCheck on PATH." ;;
+    tofu) from_path tofu tofu || from_conda tofu opentofu=1.11.5 tofu "Or put OpenTofu on PATH." ;;
+    terraform-providers) terraform_providers aws=6.46.0 azurerm=4.74.0 google=7.33.0 vault=5.9.0 ;;
     *) echo "unknown tool: $tool" >&2 && exit 2 ;;
   esac
 done
