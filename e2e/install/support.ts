@@ -2,11 +2,11 @@ import { cpSync, mkdirSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { loadAll } from 'js-yaml';
 import { output, ROOT, tempDir, tempFile, tool } from '../support/processes.js';
+import { releasedChart } from '../support/released.js';
 
 export const CHART = join(ROOT, 'helm/universe-discovery');
 export const PUBLISHER = `${CHART}-publisher`;
-/** Chart 0.1.0 without its dashboard. */
-export const RELEASED = join(ROOT, 'e2e/install/released-chart');
+export const RELEASED = await releasedChart('0.1.0');
 
 /** Helm never sees the kubeconfig of whoever runs the tests. */
 export const helm = (args, kubeconfig = tempFile('kubeconfig', '')) =>

@@ -13,7 +13,7 @@ const [one, two] = [signingKey(), signingKey('rsa')];
 let servers, releasedCtl, releasedLibrary;
 
 beforeAll(async () => {
-  const command = await releasedServer();
+  const command = await releasedServer('0.1.0');
   const client = join(command[1], '../../../client/src');
   releasedCtl = (args) => output(process.execPath, [join(client, 'main.js'), ...args]);
   releasedLibrary = await import(join(client, 'index.js'));

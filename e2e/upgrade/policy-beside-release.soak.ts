@@ -11,7 +11,7 @@ test(
   async () => {
     const etcd = await Etcd.start();
     const [old, current] = [
-      await Replica.start([etcd.flag], { command: await releasedServer() }),
+      await Replica.start([etcd.flag], { command: await releasedServer('0.1.0') }),
       await Replica.start([etcd.flag]),
     ];
     const universe = new Universe();

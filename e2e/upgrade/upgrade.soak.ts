@@ -9,7 +9,7 @@ import { Replica } from '../support/replica.js';
 import { cacheFileIn, command, holding, publishKey } from '../support/storage.js';
 import { Universe } from '../support/universe.js';
 
-const released = { command: await releasedServer() };
+const released = { command: await releasedServer('0.1.0') };
 
 afterEach(cleanUp);
 
