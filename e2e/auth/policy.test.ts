@@ -187,7 +187,7 @@ test('an owner is a key: it reads, deletes endpoints, and hands over in two writ
     failure(403, 'may write only'),
   );
   expect(await founder.set(a, { owners: [owner.id] })).toMatchObject(
-    failure(422, "must hold the writer's own key ID"),
+    failure(422, "must hold the writer's own key hash"),
   );
   await founder.set(a, { owners: [owner.id, universe.id], revoked: [{ key: owner.id }] });
   expect(await owner.request(a, POLICY, { method: 'DELETE' })).toMatchObject(

@@ -10,14 +10,14 @@ const texts = (description: string): z.ZodOptional<z.ZodArray<z.ZodString>> =>
 const name = text('A Common Name, exact or with one final *.');
 
 const spec = z.object({
-  owners: texts('Key IDs of those who may write the policy. Absent: the founding key.'),
-  authorities: texts('Key IDs of the CAs whose members belong here. Absent: the founding key.'),
+  owners: texts('Key hashes of those who may write the policy. Absent: the founding key.'),
+  authorities: texts('Key hashes of the CAs whose members belong here. Absent: the founding key.'),
   publishers: z
     .array(
       z.object({
         name,
         group: text("An Organization in the member's certificate."),
-        key: text("The key ID of the member's certificate."),
+        key: text("The key hash of the member's certificate."),
       }),
     )
     .optional()
@@ -28,7 +28,7 @@ const spec = z.object({
     .array(
       z.object({
         name,
-        key: text("The key ID of a member's certificate, or of any CA on its path."),
+        key: text("The key hash of a member's certificate, or of any CA on its path."),
       }),
     )
     .optional()
@@ -42,7 +42,7 @@ export const POLICY_SCHEMA = resourceSchema({
     'A UniversePolicy says who owns a universe, who belongs to it, and whose keys it publishes.',
   name: `Always ${POLICY_NAME}.`,
   spec: spec.describe(
-    "A key ID is the lower-case hex SHA-256 of a public key's SubjectPublicKeyInfo.",
+    "A key hash is the lower-case hex SHA-256 of a public key's SubjectPublicKeyInfo.",
   ),
   listLimits: { 'spec.revoked': 'maxRevocations' },
 });

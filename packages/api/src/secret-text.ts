@@ -43,7 +43,7 @@ const holdsJwk = (text: string): boolean => text.includes('kty') && JWK_MEMBER.t
 
 /** What kind of private key a text holds, if any. */
 export function secretIn(text: string): string | undefined {
-  // A policy has thousands of key IDs.
+  // A policy has thousands of key hashes.
   if (text.length < SHORTEST || isUniverseId(text)) return undefined;
   if (PEM.test(text)) return 'a PEM private key';
   if (holdsJwk(text)) return 'private key material (a JWK with a secret member)';

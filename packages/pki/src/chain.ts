@@ -14,7 +14,7 @@ export interface Membership {
   name: string;
   /** The leaf's Organizations. */
   groups: string[];
-  /** Key IDs, from the leaf's to the CA's. */
+  /** Key hashes, from the leaf's to the CA's. */
   path: string[];
   /** When the first certificate on the path expires. */
   expiresAt: number;

@@ -56,7 +56,7 @@ export function addRevoke(program: Command): void {
   )
     .option(
       '--certificate <file>',
-      'a certificate, a kubeconfig or a key ID; may be repeated',
+      'a certificate, a kubeconfig or a key hash; may be repeated',
       collect,
     )
     .option('--name <name>', "a member's name, or its start and a *; may be repeated", collect)

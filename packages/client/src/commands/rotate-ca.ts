@@ -18,7 +18,7 @@ interface RotateOptions extends OwnerOptions {
   newCaDir: string;
 }
 
-/** The key IDs of the two CAs. */
+/** The key hashes of the two CAs. */
 interface Rotation {
   old: string;
   next: string;

@@ -14,7 +14,7 @@ function idOf(item: KeyFileItem): string {
   return createHash('sha256').update(spki).digest('hex');
 }
 
-/** A key ID as it is, or that of the one key in a file. */
+/** A key hash as it is, or that of the one key in a file. */
 export function keyHashOf(text: string): string {
   if (isUniverseId(text)) return text;
   return readWith(text, (bytes) => {
@@ -68,5 +68,5 @@ export async function parseEntry(
   if (kind === 'name') return { name: value };
   if (kind === 'group' && field === 'publishers') return { group: value };
   const forms = field === 'publishers' ? 'name=NAME, group=GROUP' : 'name=NAME';
-  throw new Error(`${quote(text)} is not ${forms} or key=ID_OR_FILE`);
+  throw new Error(`${quote(text)} is not ${forms} or key=HASH_OR_FILE`);
 }

@@ -16,7 +16,7 @@ import { forbidden, invalid, notFound, type ApiError } from '../errors.js';
 import { POLICY_FORMAT, type PolicyRecord } from '../records/policy-format.js';
 import type { Column, Kind } from './kind.js';
 
-const KEY_HASH = 'must be a key ID: 64 lower-case hex digits, which "discoveryctl id" prints';
+const KEY_HASH = 'must be a key hash: 64 lower-case hex digits, which "discoveryctl id" prints';
 const DERIVED_KID = 'must be a kid as kube-apiserver derives it: 43 characters of base64url';
 
 // Each function returns what is wrong with a value, or undefined when nothing is.
@@ -81,7 +81,7 @@ function refuseChange(
     const why = 'deleting it hands the universe back to the founding key, so only that key may';
     return forbidden(subject, why, 'not_founder');
   }
-  const message = `Invalid value: must hold the writer's own key ID, ${keyHash}. To hand over, add the new owner, and let it remove you`;
+  const message = `Invalid value: must hold the writer's own key hash, ${keyHash}. To hand over, add the new owner, and let it remove you`;
   return invalid(subject, [{ reason: 'FieldValueInvalid', field: 'spec.owners', message }]);
 }
 

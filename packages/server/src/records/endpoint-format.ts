@@ -7,7 +7,7 @@ import { CORRUPT, ORDINARY, type RecordFormat, type StoredRecord } from './store
 export interface Sponsor {
   name: string;
   groups?: string[];
-  /** Key IDs: of its certificate, and of the CAs above that in order. Absent: the founding CA. */
+  /** Key hashes: of its certificate, and of the CAs above that in order. Absent: the founding CA. */
   leaf?: string;
   cas?: string[];
 }

@@ -73,7 +73,7 @@ export class Rules {
   whyNoMember({ name, leaf, cas = [this.universe] }: Sponsor): Exclusion | undefined {
     const end = cas.findIndex((key) => this.authorities.has(key));
     if (end < 0) {
-      const message = `the CA with key ID ${cas.join(' or ')} is not among this universe's authorities`;
+      const message = `the CA with key hash ${cas.join(' or ')} is not among this universe's authorities`;
       return { code: 'not_an_authority', message };
     }
     const key = [leaf ?? '', ...cas.slice(0, end + 1)].find((each) => this.revokedKeys.has(each));
