@@ -14,4 +14,5 @@ export * from './structure.js';
 export * from './text.js';
 export * from './units.js';
 export * from './values.js';
+export * from './warnings.js';
 export * from './wire.js';

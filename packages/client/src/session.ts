@@ -1,6 +1,6 @@
 // Requests to one universe: JSON in and out, warnings, and retries.
 import { Agent } from 'node:https';
-import { isObject, tryParseJson } from '#api';
+import { decodeWarnings, isObject, tryParseJson } from '#api';
 import { isTransient, StatusError } from './errors.js';
 import { expectSuccess, fetchAnswer, type Connection, type HttpRequest } from './http.js';
 import { backOff } from './retry.js';
@@ -33,11 +33,7 @@ export class Session {
       try {
         const options = { ...request, agent: this.agent, signal, maxBytes: MAX_ANSWER_BYTES };
         const { headers, body } = expectSuccess(await fetchAnswer(this.connection, options));
-        for (const [, text = ''] of (headers.warning ?? '').matchAll(
-          /299 - "((?:[^"\\]|\\.)*)"/g,
-        )) {
-          onWarning?.(text.replace(/\\(.)/g, '$1'));
-        }
+        for (const text of decodeWarnings(headers.warning)) onWarning?.(text);
         const content = tryParseJson(body.toString());
         if (!isObject(content))
           throw new Error(

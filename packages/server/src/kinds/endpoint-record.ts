@@ -3,6 +3,7 @@ import {
   checkKey,
   formatTime,
   jsonEqual,
+  keptOutWarning,
   KOPS_MANAGER,
   PUBLISHED_PARAMETERS,
   quote,
@@ -140,7 +141,7 @@ export function keyWarnings(record: EndpointRecord, rules: Rules): string[] {
       const cure = rules.whyKeptOut(material, [])
         ? ''
         : `. If the key is yours, apply it${manager} with a publisher's certificate`;
-      return [`key ${quote(kids[index] ?? '')} is stored but not published: ${keptOut}${cure}`];
+      return [keptOutWarning(kids[index] ?? '', `${keptOut}${cure}`)];
     }
     const hidden = kids.some(
       (kid, other) => other > index && kid === kids[index] && !record.keys[other]?.unusable,

@@ -2,7 +2,7 @@ import { GROUP, type Status } from '#api';
 import type { Caller } from '../../access/caller.js';
 import { atRevision } from '../../records/stored-format.js';
 import type { Plan } from '../../registry/plan.js';
-import { listWarnings, sendJson, setWarnings } from '../../transport/respond.js';
+import { sendJson, setWarnings } from '../../transport/respond.js';
 import { present } from '../read/presentation.js';
 import type { Draft, WriteRequest } from './request.js';
 
@@ -13,13 +13,12 @@ export function respond(
   { found, next, keys }: Plan,
   revision: number | undefined,
 ): void {
-  setWarnings(response, [
-    ...listWarnings('keys taken out of the JWKS', keys.removed),
-    ...listWarnings('keys brought back into the JWKS', kind.isPolicy ? keys.added : []),
-    ...listWarnings('members shut out', keys.shutOut),
-    ...((next && kind.warnings?.(next, rules)) ?? []),
-    ...(draft?.warnings ?? []),
-  ]);
+  const texts = [...((next && kind.warnings?.(next, rules)) ?? []), ...(draft?.warnings ?? [])];
+  setWarnings(response, texts, {
+    keysOut: keys.removed,
+    keysBack: kind.isPolicy ? keys.added : [],
+    membersOut: keys.shutOut,
+  });
   if (next) {
     sendJson(
       response,
