@@ -2,7 +2,12 @@
 import { checkKey, GROUP, isObject, own, tryParseJson, type DiscoveryEndpoint } from '#api';
 import { sameMaterial, uniqueKeys, type NamedKey } from '../keys/parse.js';
 
-/** Since when each `kid` has been absent from the sources. Kept there, it outlives the publisher. */
+/**
+ * This annotation names each `kid` that the publisher only keeps and did not read from a source. The
+ * server leaves the sponsor of such a key as it is, so a publisher never vouches for a thief's key.
+ * The value is the time since which the sources have lacked the key, or null if no absence is being
+ * counted. It is stored in the object so that the count goes on after a restart.
+ */
 const ABSENT_SINCE = `${GROUP}/absent-since`;
 
 export interface Present {
@@ -39,27 +44,24 @@ export function kidsNotIn(keys: NamedKey[], others: NamedKey[]): string[] {
 
 /** @param grace How long a key must have been absent. Infinity keeps all, and counts no absence. */
 export function planKeys(present: Present, read: NamedKey[], grace: number, now: number): Plan {
-  if (grace === Infinity)
-    return {
-      keys: uniqueKeys([...present.keys, ...read]),
-      withdrawing: [],
-      annotations: undefined,
-    };
-
-  const waiting = present.keys
+  const counting = grace !== Infinity;
+  // Of two stored keys under one kid, the server publishes the later.
+  const stored = [...new Map(present.keys.map((key) => [key.kid, key])).values()];
+  const kept = stored
     .filter((key) => !read.some(({ kid }) => kid === key.kid))
     .map((key) => {
       const mark = Date.parse(String(own(present.absentSince, key.kid)));
       return { key, since: mark <= now ? mark : now };
     })
     .filter(({ since }) => now < since + grace);
-  const marks = waiting.map(({ key, since }) => [key.kid, new Date(since).toISOString()]);
+  const time = (at: number): string => new Date(at).toISOString();
+  const marks = kept.map(({ key, since }) => [key.kid, counting ? time(since) : null]);
   return {
-    keys: uniqueKeys([...waiting.map(({ key }) => key), ...read]),
-    withdrawing: waiting.map(({ key, since }) => ({
-      kid: key.kid,
-      at: new Date(since + grace).toISOString(),
-    })),
+    // When all keys must stay, uniqueKeys refuses a source that gives a stored kid to another key.
+    keys: uniqueKeys([...(counting ? kept.map(({ key }) => key) : stored), ...read]),
+    withdrawing: counting
+      ? kept.map(({ key, since }) => ({ kid: key.kid, at: time(since + grace) }))
+      : [],
     annotations:
       marks.length > 0 ? { [ABSENT_SINCE]: JSON.stringify(Object.fromEntries(marks)) } : undefined,
   };

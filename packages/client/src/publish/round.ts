@@ -1,6 +1,6 @@
 // One publication: read the sources, vet them, plan against the stored object, and write.
 import { X509Certificate } from 'node:crypto';
-import { formatTime, messageOf, type DiscoveryEndpoint } from '#api';
+import { formatTime, keptOutBy, messageOf, type DiscoveryEndpoint } from '#api';
 import { DiscoveryClient } from '../client.js';
 import type { Connection } from '../http.js';
 import { sameMaterial, type NamedKey } from '../keys/parse.js';
@@ -8,7 +8,6 @@ import { appliedByCommand, COMMAND_MANAGER, isStale } from '../managers.js';
 import { readPolicy } from '../policy/client.js';
 import { backOff } from '../retry.js';
 import { unlessMissing } from '../session.js';
-import { keptOutBy } from '../warnings.js';
 import { kidsNotIn, planKeys, presentIn, type Plan } from './plan.js';
 import type { Cluster, KeySource, Reading } from './sources.js';
 import { vet } from './vet.js';
@@ -76,8 +75,8 @@ async function readSources({
 }
 
 /**
- * The stored keys that may be sent again. Sending a key vouches for it, so one that the policy keeps
- * out, such as a thief's, would come back.
+ * The stored keys that may be sent again. One that the policy keeps out, such as a thief's, is dropped
+ * from the object. A server of version 0.2.0 would otherwise publish it again under our certificate.
  */
 async function keepable(
   stored: NamedKey[],
