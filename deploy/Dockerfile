@@ -7,7 +7,8 @@ WORKDIR /app
 COPY package.json package-lock.json ./
 RUN npm ci --ignore-scripts
 COPY . .
-RUN npm run build && npm ci --omit=dev --ignore-scripts
+# COPY keeps the modes of the checkout, whose umask may hide files from the user that runs the image.
+RUN npm run build && npm ci --omit=dev --ignore-scripts && chmod -R a+rX .
 
 FROM $BASE
 ARG BASE
