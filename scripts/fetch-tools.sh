@@ -88,6 +88,32 @@ from_debian() {
   chmod +x "$tools/bin/$1"
 }
 
+# debian_13 NAME PACKAGE...: unpacks packages of Debian 13, with every package that they need, into
+# a folder that can be an image's root. The mirror is apt's own, or else $DEBIAN_MIRROR.
+debian_13() {
+  local root="$tools/debian/$1" state="$tools/apt-13" mirror packages archive
+  command -v apt-get >/dev/null || give_up "$1" "It needs apt."
+  # shellcheck disable=SC2016
+  mirror="${DEBIAN_MIRROR:-$(apt-get indextargets --no-release-info --format '$(REPO_URI)' | grep -m 1 '/debian/$' || true)}"
+  [ -n "$mirror" ] || give_up "$1" "Set DEBIAN_MIRROR to the address of a Debian mirror."
+  local options=(-o "Dir::State::Lists=$state/lists" -o "Dir::Cache=$state/cache" -o "Dir::State::status=$state/status"
+    -o "Dir::Etc::SourceList=$state/sources.list" -o Dir::Etc::SourceParts=/dev/null -o Acquire::Languages=none)
+  echo "fetching $1"
+  if [ ! -e "$state/complete" ]; then
+    mkdir -p "$state/lists/partial" "$state/cache/archives/partial"
+    touch "$state/status"
+    echo "deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg] $mirror trixie main" >"$state/sources.list"
+    private_apt "${options[@]}" --error-on=any update || give_up "$1" "It needs the package debian-archive-keyring."
+    touch "$state/complete"
+  fi
+  packages="$(private_apt "${options[@]}" --simulate --no-install-recommends install "${@:2}" | awk '$1 == "Inst" { print $2 }')"
+  rm -rf "$root" && mkdir -p "$root"
+  # shellcheck disable=SC2086
+  (cd "$root" && private_apt "${options[@]}" download $packages) || { rm -f "$state/complete" && give_up "$1" "Try again."; }
+  for archive in "$root"/*.deb; do dpkg-deb -x "$archive" "$root" && rm "$archive"; done
+  link "$1" "$root"
+}
+
 for tool in "$@"; do
   [ ! -x "$tools/bin/$tool" ] || continue
   case "$tool" in
@@ -113,7 +139,7 @@ for tool in "$@"; do
     kubectl-old)
       from_path kubectl-old kubectl-old ||
         from_conda kubectl-old kubernetes-client=1.29.4 kubectl "Or put kubectl 1.29 or 1.30 on PATH under the name kubectl-old." ;;
-    kube-apiserver | kube-controller-manager)
+    kube-apiserver | kube-controller-manager | kube-scheduler | kube-proxy | kubelet)
       from_path "$tool" "$tool" ||
         from_conda "$tool" kubernetes-server=1.34.3 "$tool" "Or put that of Kubernetes 1.34 or later on PATH." ;;
     node24)
@@ -128,6 +154,18 @@ for tool in "$@"; do
         from_conda shellcheck shellcheck=0.11.0 shellcheck "Or put ShellCheck on PATH." ;;
     tofu) from_path tofu tofu || from_conda tofu opentofu=1.11.5 tofu "Or put OpenTofu on PATH." ;;
     terraform-providers) terraform_providers aws=6.46.0 azurerm=4.74.0 google=7.33.0 vault=5.9.0 ;;
+    actionlint)
+      from_path actionlint actionlint ||
+        from_conda actionlint actionlint=1.7.12 actionlint "Or put actionlint on PATH." ;;
+    # The rest are for the node of `make test-cluster`, and never come from PATH.
+    buildah) from_conda buildah buildah=1.43.0 buildah "" ;;
+    coredns) from_conda coredns coredns=1.8.4 coredns "" ;;
+    runc) from_conda runc runc=1.4.1 runc "" ;;
+    cni-plugins) conda_install cni-plugins cni-plugins=1.3.0 "" && link cni-plugins "$root/lib/cni" ;;
+    containerd) from_debian containerd containerd usr/bin/containerd "It needs apt." ;;
+    xtables) from_debian xtables iptables usr/sbin/xtables-nft-multi "It needs apt." ;;
+    debian-base) debian_13 debian-base base-files dash coreutils findutils grep sed ;;
+    debian-etcd) debian_13 debian-etcd etcd-server etcd-client ;;
     *) echo "unknown tool: $tool" >&2 && exit 2 ;;
   esac
 done
