@@ -16,6 +16,9 @@ const digest = { type: 'string', pattern: '^(sha256:[0-9a-f]{64})?$' };
 const positive = { type: 'integer', minimum: 1 };
 /** Kubernetes' own types, which its API checks. */
 const open = { type: 'object' };
+/** Kubernetes refuses a number or a boolean in these maps, and the charts pass them on as they are. */
+const TEXT_MAP = /(^|\.)(annotations|podAnnotations|nodeSelector)$/;
+const textMap = { type: 'object', additionalProperties: { type: ['string', 'null'] } };
 const quantities = {
   type: 'object',
   additionalProperties: false,
@@ -70,6 +73,7 @@ const SPECIAL: Record<string, object> = {
 function infer(value: unknown, path: string): object {
   const special = SPECIAL[path];
   if (special) return special;
+  if (TEXT_MAP.test(path)) return textMap;
   if (Array.isArray(value)) return { type: 'array' };
   if (typeof value === 'number') return { type: 'integer', minimum: 0 };
   if (!isObject(value) || Object.keys(value).length === 0) return { type: typeof value };

@@ -57,7 +57,7 @@ services:
     volumes: [tls:/tls, ./certificate.mjs:/app/certificate.mjs:ro]
 
   etcd:
-    image: gcr.io/etcd-development/etcd:v3.5.21
+    image: gcr.io/etcd-development/etcd:v3.5.36
     command:
       - etcd
       - --data-dir=/data/etcd

@@ -366,7 +366,7 @@ spec:
               app.kubernetes.io/name: universe-discovery
       containers:
         - name: etcd
-          image: "gcr.io/etcd-development/etcd:v3.5.21"
+          image: "gcr.io/etcd-development/etcd:v3.5.36"
           imagePullPolicy: IfNotPresent
           command: [etcd]
           args:

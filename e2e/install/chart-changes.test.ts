@@ -24,16 +24,23 @@ const without = (objects, ...suffixes) =>
   objects.filter(({ metadata }) => !suffixes.some((suffix) => metadata.name === NAME + suffix));
 const guardOf = (objects) => find(objects, 'ConfigMap', '-guard');
 const dataOf = (objects) => ofKind(objects, 'Secret').flatMap(({ data }) => data ?? []);
+/** The values, with the etcd image that is installed. */
+function withEtcdOf(objects, values) {
+  const image = find(objects, 'StatefulSet', '-etcd')?.spec.template.spec.containers[0].image;
+  return image
+    ? { ...values, etcd: { ...values.etcd, image: { tag: image.split(':')[1] } } }
+    : values;
+}
 
 describe.concurrent.each([
   ['0.1.0', RELEASED],
   ['this version', CHART],
 ])('from %s', (_, chart) => {
   test.for([{}, certManager, ownSecrets, external('a', 'b')])(
-    '%j upgrades in place, with the same secrets and no restart of etcd',
+    '%j upgrades in place, with the same secrets and no change to etcd but its image',
     async (values) => {
       const before = await installed(values, chart);
-      const after = await renderIn(before, values);
+      const after = await renderIn(before, withEtcdOf(before, values));
       expect(dataOf(after)).toEqual(dataOf(before));
       expect(find(after, 'StatefulSet', '-etcd')?.spec).toEqual(
         find(before, 'StatefulSet', '-etcd')?.spec,

@@ -227,6 +227,17 @@ test('on OpenShift, a Route passes TLS through for each host name', async () => 
   );
 });
 
+test('without a cache, a replica still has a folder for a piped backup, unless it is given one', async () => {
+  const cache = { enabled: false };
+  const objects = await render({ cache });
+  const { volumeMounts } = find(objects, 'Deployment').spec.template.spec.containers[0];
+  expect(volumeMounts).toContainEqual(
+    expect.objectContaining({ mountPath: envOf(objects).TMPDIR, readOnly: false }),
+  );
+  const extraEnv = [{ name: 'TMPDIR', value: '/own' }];
+  expect(envOf(await render({ cache, extraEnv })).TMPDIR).toBe('/own');
+});
+
 test('the validation itself refuses a wrong type and an unknown field', async () => {
   const service = (spec) => ({ apiVersion: 'v1', kind: 'Service', metadata: { name: 'x' }, spec });
   await expect(validate(service({ ports: [{ port: 'https' }] }))).rejects.toThrow(
@@ -239,6 +250,9 @@ test('the validation itself refuses a wrong type and an unknown field', async ()
 
 test.each([
   [{ replicas: 5 }, 'replicas'],
+  [{ podAnnotations: { a: 1 } }, 'podAnnotations'],
+  [{ service: { annotations: { internal: true } } }, 'annotations'],
+  [{ etcd: { nodeSelector: { ssd: true } } }, 'nodeSelector'],
   [{ etcd: { persistence: { sise: '1Gi' } } }, 'sise'],
   [{ limits: { maxKees: 1 } }, 'maxKees'],
   [{ publicUrl: 'http://plain' }, 'publicUrl'],

@@ -140,7 +140,7 @@ describe('the chart', () => {
         (await get('secrets -l owner!=helm')).items.map(({ data }) => data),
       ];
       const before = await lasting();
-      setValues({ backup: { enabled: true } });
+      setValues({ backup: { enabled: true }, etcd: { image: { tag: 'v3.5.21' } } });
       await shell(UPGRADE, 'kubectl create job backup --from cronjob/universe-discovery-backup');
       expect(await lasting()).toEqual(before);
 

@@ -185,6 +185,10 @@ backup:
     limits:
       memory: 1Gi
 
+helmTest:
+  # How long `helm test` waits for the replicas to load their store, and for DNS to forget old pods.
+  patienceSeconds: 120
+
 # One pod that keeps the data on a volume, with no etcd. Each restart is a short outage.
 dataDir:
   enabled: false
@@ -199,7 +203,7 @@ etcd:
   replicaCount: 3
   image:
     repository: gcr.io/etcd-development/etcd
-    tag: v3.5.21
+    tag: v3.5.36
     digest: ''
     pullPolicy: IfNotPresent
   tls:

@@ -6,11 +6,9 @@ import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 const { PUBLIC_URL, METRICS_URL, PROXY_PROTOCOL, PATIENCE_SECONDS } = process.env;
-const deadline = Date.now() + PATIENCE_SECONDS * 1000;
-const signal = AbortSignal.timeout(PATIENCE_SECONDS * 1000 + 20_000);
 
 /** Gives the number of endpoints, if every replica follows its store. */
-async function checkReplicas() {
+async function checkReplicas(signal) {
   const { hostname, port } = new URL(METRICS_URL);
   let endpoints;
   for (const { address, family } of await lookup(hostname, { all: true })) {
@@ -18,25 +16,17 @@ async function checkReplicas() {
     const metrics = await (await fetch(`http://${host}:${port}/metrics`, { signal })).text();
     const gauge = (name) => Number(new RegExp(`^discovery_${name} (.+)`, 'm').exec(metrics)?.[1]);
     if (gauge('holding') > 0)
-      throw new Error(`the replica at ${host} holds: its store is empty, or is another one`);
-    const staleness = gauge('cache_staleness_seconds');
-    if (!(staleness < 15))
-      throw new Error(`the replica at ${host} last reached its store ${staleness} seconds ago`);
+      throw new Error(
+        `the replica at ${host} holds: its store has lost data, or it is still loading a restored one`,
+      );
+    if (!(gauge('cache_staleness_seconds') < 15))
+      throw new Error(`the replica at ${host} has not reached its store in the last 15 seconds`);
     endpoints = gauge('endpoints');
   }
   return endpoints;
 }
 
-// Just after an import or a restart of etcd, the replicas need a moment to load.
-let endpoints;
-while (endpoints === undefined) {
-  endpoints = await checkReplicas().catch((error) => {
-    if (Date.now() >= deadline) throw error;
-    return sleep(250);
-  });
-}
-
-async function askForKeys(preamble) {
+async function askForKeys(preamble, signal) {
   const url = new URL(`${PUBLIC_URL}/${'0'.repeat(64)}/openid/v1/jwks`);
   const socket = connect({ host: url.hostname, port: url.port || 443, signal });
   await once(socket, 'connect');
@@ -48,10 +38,33 @@ async function askForKeys(preamble) {
   return response.statusCode;
 }
 
-// This pod cannot know whether the replicas will see it in a range that must send a PROXY header.
-const status = await askForKeys('').catch((error) => {
-  if (!PROXY_PROTOCOL) throw error;
-  return askForKeys('PROXY UNKNOWN\r\n');
-});
-if (status !== 404) throw new Error(`an empty universe gave ${status}, not 404`);
-console.log(`Every replica follows its store. Endpoints in it: ${endpoints}.`);
+async function checkService(signal) {
+  // This pod cannot know whether the replicas will see it in a range that must send a PROXY header.
+  const status = await askForKeys('', signal).catch((error) => {
+    if (!PROXY_PROTOCOL) throw error;
+    return askForKeys('PROXY UNKNOWN\r\n', signal);
+  });
+  if (status !== 404) throw new Error(`an empty universe gave ${status}, not 404`);
+}
+
+// After a recovery or a restart, the replicas need time to load, and DNS may still name old pods.
+const deadline = Date.now() + PATIENCE_SECONDS * 1000;
+for (let lastCause; ; await sleep(500)) {
+  try {
+    const signal = AbortSignal.timeout(10_000);
+    const endpoints = await checkReplicas(signal);
+    await checkService(signal);
+    console.log(`Every replica follows its store. Endpoints in it: ${endpoints}.`);
+    break;
+  } catch (error) {
+    const cause = [error.message, error.cause?.message].filter(Boolean).join(': ');
+    if (Date.now() >= deadline) {
+      console.error(
+        `Failed after ${PATIENCE_SECONDS} seconds (helmTest.patienceSeconds): ${cause}`,
+      );
+      process.exit(1);
+    }
+    if (cause !== lastCause) console.log(`Waiting: ${cause}`);
+    lastCause = cause;
+  }
+}

@@ -3,6 +3,14 @@
 {{- if and .Values.cache.enabled (not .Values.dataDir.enabled) }}
 {{- $_ := set $volumes "cache" (dict "emptyDir" dict) }}
 {{- $env = dict "DISCOVERY_CACHE_DIR" "/var/lib/discovery/cache" "DISCOVERY_CACHE_MAX_AGE" .Values.cache.maxAge }}
+{{- else if not .Values.dataDir.enabled }}
+{{- /* A command that reads a backup from a pipe needs a writable folder for its copy. */}}
+{{- $hasOwn := false }}
+{{- range .Values.extraEnv }}{{ $hasOwn = or $hasOwn (eq .name "TMPDIR") }}{{ end }}
+{{- if not $hasOwn }}
+{{- $_ := set $volumes "piped-input" (dict "emptyDir" dict) }}
+{{- $env = dict "TMPDIR" "/var/lib/discovery/piped-input" }}
+{{- end }}
 {{- end }}
 {{- $volumes = include "discovery.volumes" (list . $volumes) | fromJson }}
 apiVersion: apps/v1

@@ -5,7 +5,8 @@ metadata:
   {{- include "discovery.metadata" (list . "test" "-test") | nindent 2 }}
   annotations:
     helm.sh/hook: test
-    helm.sh/hook-delete-policy: before-hook-creation,hook-succeeded
+    # The pod stays until the next test, since Helm 3 deletes it before --logs can read it.
+    helm.sh/hook-delete-policy: before-hook-creation
 spec:
   restartPolicy: Never
   {{- include "discovery.podBasics" (list . "test") | nindent 2 }}
@@ -29,6 +30,6 @@ spec:
         - name: METRICS_URL
           value: http://{{ $name }}-metrics.{{ .Release.Namespace }}.svc:9090
         - name: PATIENCE_SECONDS
-          value: '20'
+          value: {{ int .Values.helmTest.patienceSeconds | quote }}
       {{- include "discovery.smallResources" . | nindent 6 }}
       {{- include "discovery.containerSecurity" . | nindent 6 }}
