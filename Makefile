@@ -3,50 +3,73 @@ INSTALLED := node_modules/.package-lock.json
 TEST_TOOLS := etcd etcdctl kubectl kubectl-old kube-apiserver kube-controller-manager helm prometheus promtool haproxy nginx chromium node24 vault shellcheck
 SOAK_TOOLS := tofu terraform-providers minio
 
-.PHONY: build compile run lint check-format check-code format tools test soak bench generate clean
+# The suites run on the image's Node. Those that lean on Node's TLS and HTTP run on this machine's too.
+NODE := .tools/bin/node24
+VITEST := node_modules/vitest/vitest.mjs run
+ON_BOTH_NODES := packages/pki e2e/auth/chains e2e/auth/forgeries e2e/transport e2e/limits/malformed
+AT_ONCE := $(MAKE) --no-print-directory --jobs=2
 
-build: $(INSTALLED)
+.PHONY: build help compile run quick quick-tests test soak bench lint check-format check-code check-types format tools generate clean
+
+build: $(INSTALLED) ## Install the dependencies, check the types, and build into dist/
 	npm run --silent build
 
-# Without the type check.
-compile: $(INSTALLED)
+help: ## List these targets
+	@awk -F ':.* ## ' '/^[a-z-]+:.* ## / { printf "make %-9s %s\n", $$1, $$2 }' Makefile
+
+compile: $(INSTALLED) ## Build without the type check
 	npm run --silent prepare
 
-run: compile
+run: compile ## Start a trial server, with the flags in ARGS
 	node dist/server/src/main.js --dev $(ARGS)
 
-lint: check-format check-code
+quick: $(INSTALLED) ## Check the types, and run the packages' tests that need no fetched tool
+	$(AT_ONCE) check-types quick-tests
+
+quick-tests: compile
+	node $(VITEST) --exclude 'e2e/**' --exclude '**/etcd-*' $(ARGS)
+
+ifdef ARGS
+test: compile
+	scripts/fetch-tools.sh node24 etcd etcdctl $(TOOLS)
+	$(NODE) $(VITEST) $(ARGS)
+else
+test: check-format ## Lint, fetch the tools, and run every suite. With ARGS=e2e/api, only run that
+	$(AT_ONCE) check-code check-types tools compile
+	$(NODE) $(VITEST)
+	node $(VITEST) $(ON_BOTH_NODES)
+endif
+
+soak: build tools ## Run the long tests: ROUNDS of faults, seeded searches, and *.soak.ts
+	scripts/fetch-tools.sh $(SOAK_TOOLS)
+	SOAK_ROUNDS=$(or $(ROUNDS),10) $(NODE) $(VITEST) --no-file-parallelism $(or $(ARGS),e2e/faults .soak.ts mutations.test.ts small-heap.test.ts)
+
+bench: build ## Run the benchmark, with the flags in ARGS
+	scripts/fetch-tools.sh etcd etcdctl wrk nginx
+	$(BIN)/tsx bench/main.ts $(ARGS)
+
+lint: check-format check-code check-types ## Run Prettier, ESLint and the type check
 
 check-format: $(INSTALLED)
 	$(BIN)/prettier --check --log-level warn .
 
 check-code: $(INSTALLED)
 	$(BIN)/eslint .
+
+check-types: $(INSTALLED)
 	$(BIN)/tsc --project tsconfig.json
 
-format: $(INSTALLED)
+format: $(INSTALLED) ## Format the code and the manual
 	$(BIN)/prettier --write --log-level warn .
 
-tools: $(INSTALLED)
+tools: $(INSTALLED) ## Fetch every tool that make test needs into .tools/
 	scripts/fetch-tools.sh $(TEST_TOOLS)
 
-test: check-format
-	$(MAKE) --no-print-directory --jobs=2 check-code tools compile
-	$(BIN)/vitest run $(ARGS)
-
-soak: build tools
-	scripts/fetch-tools.sh $(SOAK_TOOLS)
-	SOAK_ROUNDS=$(or $(ROUNDS),10) $(BIN)/vitest run --no-file-parallelism $(or $(ARGS),e2e/faults .soak.ts mutations.test.ts small-heap.test.ts)
-
-bench: build
-	scripts/fetch-tools.sh etcd etcdctl wrk nginx
-	$(BIN)/tsx bench/main.ts $(ARGS)
-
-# Rewrites the files that are derived from others. A test fails when one is out of date.
-generate: build tools
+generate: build ## Rewrite the files that are derived from others
+	scripts/fetch-tools.sh helm
 	$(BIN)/tsx scripts/generate.ts
 
-clean:
+clean: ## Remove dist/ and .tools/
 	rm -rf dist .tools
 
 $(INSTALLED): package-lock.json

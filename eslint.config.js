@@ -5,6 +5,7 @@ import ts from 'typescript-eslint';
 
 const PACKAGES = 'api|pki|store|server|client';
 const IO = '^(node:)?(fs|tls|https?|child_process)(/|$)';
+const NEEDS_TOOL = 'A test that needs a fetched tool belongs in e2e/, or in a file named etcd-*.';
 
 /** Imports point one way: server and client use the three libraries, which use none of ours. */
 function importRule(name, ...forbidden) {
@@ -24,7 +25,7 @@ function importRule(name, ...forbidden) {
 }
 
 /** The server's folders, lowest first. Each may import only from the rows above its own. */
-const SERVER_LAYERS = [
+export const SERVER_LAYERS = [
   ['telemetry', 'managed-fields'],
   ['config', 'fairness', 'records', 'clock'],
   ['transport', 'revocation'],
@@ -81,4 +82,20 @@ export default defineConfig(
   importRule('server'),
   ...layerRules,
   importRule('client', '^#store'),
+  {
+    // These files make up `make quick`, which runs where no tool has been fetched.
+    files: ['packages/*/test/**'],
+    ignores: ['**/etcd-*'],
+    rules: {
+      'no-restricted-imports': [
+        'error',
+        {
+          patterns: [
+            { regex: '/support/(etcd|kubectl|control-plane|released)\\.js$', message: NEEDS_TOOL },
+            { regex: '/support/processes\\.js$', importNames: ['tool'], message: NEEDS_TOOL },
+          ],
+        },
+      ],
+    },
+  },
 );

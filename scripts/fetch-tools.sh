@@ -114,11 +114,22 @@ debian_13() {
   link "$1" "$root"
 }
 
+# The chart ships etcd 3.5, and Debian 12 has only 3.4.
+ETCD_3_5='ersion: 3\.([5-9]|[1-9][0-9])'
+etcd_3_5() {
+  command -v apt-get >/dev/null || give_up "$1" "Put etcd 3.5 or later on PATH: brew install etcd"
+  [ -x "$tools/bin/debian-etcd" ] || debian_13 debian-etcd etcd-server etcd-client
+  link "$1" "$tools/debian/debian-etcd/usr/bin/$1"
+}
+
+# Earlier versions of this script fetched etcd 3.4.
+if [[ "$("$tools/bin/etcd" --version 2>/dev/null)" == *"Version: 3.4."* ]]; then rm -f "$tools/bin/etcd" "$tools/bin/etcdctl"; fi
+
 for tool in "$@"; do
   [ ! -x "$tools/bin/$tool" ] || continue
   case "$tool" in
-    etcd) from_path etcd etcd || from_debian etcd etcd-server usr/bin/etcd "Run: brew install etcd" ;;
-    etcdctl) from_path etcdctl etcdctl || from_debian etcdctl etcd-client usr/bin/etcdctl "Run: brew install etcd" ;;
+    etcd) from_path etcd etcd "$ETCD_3_5" --version || etcd_3_5 etcd ;;
+    etcdctl) from_path etcdctl etcdctl "$ETCD_3_5" version || etcd_3_5 etcdctl ;;
     prometheus | promtool)
       package=prometheus
       # Debian 13 moved promtool into a package of its own.

@@ -99,7 +99,8 @@ test.concurrent.for([
       /^\d+\.\d+\.\d+\n$/,
     );
     await compileUseOfTheClient(installed.cwd);
-    await smoke(installed, process.execPath, expect);
+    // This machine's own Node, since the tests themselves run on Node 24.
+    await smoke(installed, 'node', expect);
     if (!onNode24) return;
     const replica = await smoke(installed, tool('node24'), expect);
     expect(await replica.metric('discovery_build_info', 'node_version="v24.')).toBe(1);

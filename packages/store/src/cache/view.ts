@@ -56,10 +56,6 @@ export class View<Note> {
 
   constructor(private readonly options: ViewOptions<Note>) {}
 
-  get loaded(): boolean {
-    return this.revision > 0;
-  }
-
   get root(): string {
     return this.options.root;
   }
