@@ -16,6 +16,7 @@ function importRule(name, ...forbidden) {
       message: 'Reach another package through #api, #pki or #store.',
     },
     { regex: '^universe-discovery', message: 'Only programs outside packages/ use the export.' },
+    { regex: '^express$', message: "Use the server's kube/express.ts, whose types are true." },
     ...forbidden.map((regex) => ({ regex, message: `${name} must not depend on this.` })),
   ];
   return {
@@ -78,7 +79,7 @@ export default defineConfig(
   },
   importRule('api', '^#', IO),
   importRule('pki', '^#', IO),
-  importRule('store', '^#', '^express', '^(node:)?https?$'),
+  importRule('store', '^#', '^(node:)?https?$'),
   importRule('server'),
   ...layerRules,
   importRule('client', '^#store'),

@@ -1,8 +1,10 @@
+import pLimit from 'p-limit';
+
 /** Runs the tasks that have one name one after another. */
 export class KeyedMutex {
   private readonly last = new Map<string, Promise<unknown>>();
 
-  /** Resolves when it is the caller's turn, with the function that ends it. */
+  /** Resolves when the caller holds the lock, with the function that releases it. */
   async enter(name: string): Promise<() => void> {
     const before = this.last.get(name);
     let resolve = (): void => undefined;
@@ -26,10 +28,9 @@ const FEW = 4;
 /** For tasks that take much memory: runs four at once, and no tenant has two in the queue. */
 export class FewAtOnce {
   private readonly byTenant = new KeyedMutex();
-  private readonly shared = new KeyedMutex();
-  private started = 0;
+  private readonly limit = pLimit(FEW);
 
   run<T>(tenant: string, task: () => Promise<T>): Promise<T> {
-    return this.byTenant.run(tenant, () => this.shared.run(String(this.started++ % FEW), task));
+    return this.byTenant.run(tenant, () => this.limit(task));
   }
 }

@@ -1,21 +1,22 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { RequestHandler, Response } from 'express';
 import { quote, type Limits } from '#api';
+import type { ChainProof } from '#pki';
 import type { Caller } from '../access/caller.js';
 import { ApiError } from '../errors.js';
 import type { Kind } from '../kinds/kind.js';
 import type { RecordView } from '../records/stored-format.js';
 import type { Route } from '../telemetry/request-stats.js';
+import type { RequestHandler } from './express.js';
 
 /** Leaves time to answer within the five seconds that clients are promised. */
 export const REQUEST_TIMEOUT_MS = 4500;
 
-/** One request by a client that has been let in. */
+/** One request by a client that has been authenticated. */
 export interface Call {
   request: IncomingMessage;
   response: ServerResponse;
   caller: Caller;
-  /** Judges the client again, by the policy as it is now. Throws if it has lost its place. */
+  /** Judges the client again, by the policy as it is now. Throws if it is no longer a member or an owner. */
   reauthenticate: () => Caller;
   query: URLSearchParams;
   /** From the path, decoded and not yet validated. */
@@ -32,14 +33,16 @@ export interface ResourceCall extends Call {
   tenant: string;
 }
 
+/** What the middlewares have found out about a request. */
 export interface Locals {
+  proof?: ChainProof;
   caller?: Caller;
   reauthenticate?: () => Caller;
   route?: Route;
 }
 
-export const localsOf = (response: ServerResponse): Locals =>
-  (response as Response).locals as Locals;
+export const localsOf = (response: ServerResponse & { locals?: Locals }): Locals =>
+  (response.locals ??= {});
 
 /** Names a route for the metrics, and hands its handler the call. */
 export function handler(
@@ -52,8 +55,9 @@ export function handler(
     if (!caller || !reauthenticate) throw new Error('a route was reached without authentication');
     locals.route = route;
     const { namespace, name } = request.params as Partial<Record<string, string>>;
-    const queryAt = request.url.indexOf('?');
-    const query = new URLSearchParams(queryAt < 0 ? '' : request.url.slice(queryAt));
+    const { url = '' } = request;
+    const queryAt = url.indexOf('?');
+    const query = new URLSearchParams(queryAt < 0 ? '' : url.slice(queryAt));
     return handle({ request, response, caller, reauthenticate, query, namespace, name });
   };
 }

@@ -1,4 +1,3 @@
-import type { RequestHandler, Router } from 'express';
 import { API_VERSION, withOverrides, type Limits } from '#api';
 import { tenantOf, type Caller } from '../access/caller.js';
 import { ApiError } from '../errors.js';
@@ -7,6 +6,7 @@ import type { RecordView } from '../records/stored-format.js';
 import type { Route } from '../telemetry/request-stats.js';
 import { requireMemberOrOwner } from './authenticate.js';
 import { handler, type Call, type ResourceCall } from './call.js';
+import type { RequestHandler, Router } from './express.js';
 import type { Reads } from './read/get-and-list.js';
 import { write, type WriteParts } from './write/write.js';
 

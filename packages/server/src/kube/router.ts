@@ -1,12 +1,8 @@
-import type { RequestListener } from 'node:http';
+// The Kubernetes API that members and owners use. No handler runs until the client's certificate chain
+// has been verified and the policy of the universe in the path has accepted the client, and no
+// handler sees that universe's ID anywhere but in its `caller`.
+import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import type { TLSSocket } from 'node:tls';
-import {
-  Router,
-  type ErrorRequestHandler,
-  type Request,
-  type RequestHandler,
-  type Response,
-} from 'express';
 import { isUniverseId, messageOf, shorten } from '#api';
 import { tenantOf, type Caller } from '../access/caller.js';
 import { ApiError, toApiError } from '../errors.js';
@@ -19,6 +15,7 @@ import type { ChainVerifier } from '../transport/chain-verifier.js';
 import { sendError, setWarnings } from '../transport/respond.js';
 import { authenticate, type AuthenticationParts } from './authenticate.js';
 import { localsOf } from './call.js';
+import { newRouter, type ErrorRequestHandler, type RequestHandler } from './express.js';
 import { coreRoutes } from './meta/core-group.js';
 import { discoveryRoutes } from './meta/discovery.js';
 import { routeKind, type ResourceParts } from './resource-routes.js';
@@ -31,28 +28,43 @@ export interface RouterParts extends ResourceParts, AuthenticationParts {
   telemetry: Telemetry;
 }
 
-/**
- * The Kubernetes API. Every request passes through these steps in order.
- *
- * It is Express's router without its application object, which swaps the prototypes of every
- * request and response and so slows all of Node's HTTP code, the public routes' too. Handlers
- * therefore have only Node's methods, `params` and `locals`.
- */
+/** Every request passes through these steps in order. */
 export function createRouter(parts: RouterParts): RequestListener {
   const { kinds, views, telemetry } = parts;
-  const app = Router({ caseSensitive: true });
+  const router = newRouter();
 
-  app.use(measure(telemetry), requireCaller(parts));
-  for (const kind of kinds) routeKind(app, kind, viewOf(views, kind), parts);
-  app.use(discoveryRoutes(kinds), coreRoutes(parts.limits));
-  app.use(() => {
+  router.use(
+    measure(telemetry),
+    verifyChain(parts.chainVerifier),
+    waitForScheduler(parts),
+    requireUniverse,
+    requireCaller(parts),
+    refuseImpersonation,
+    removeUniverseFromPath,
+  );
+  for (const kind of kinds) routeKind(router, kind, viewOf(views, kind), parts);
+  router.use(discoveryRoutes(kinds), coreRoutes(parts.limits));
+  router.use(() => {
     throw new ApiError(404, 'the server could not find the requested resource');
   });
-  app.use(renderError(telemetry));
-  return (request, response) => {
-    (response as Response).locals = {};
-    app(request as Request, response as Response, () => response.destroy());
-  };
+  router.use(renderError(telemetry));
+  return (request, response) => router(request, response, () => response.destroy());
+}
+
+function partsOfUrl({ url = '' }: IncomingMessage): Record<'universe' | 'path' | 'query', string> {
+  const [, universe = '', path = '', query = ''] = /^\/+([^/?]*)([^?]*)(.*)$/s.exec(url) ?? [];
+  return { universe, path, query };
+}
+
+/** Gives the function that judges this request's client by the policy of the moment. */
+function authenticatorFor(
+  parts: AuthenticationParts,
+  request: IncomingMessage,
+  response: ServerResponse,
+): () => Caller {
+  const [{ universe }, { proof }] = [partsOfUrl(request), localsOf(response)];
+  if (!proof) throw new Error('a client was judged before its chain was verified');
+  return () => authenticate(parts, proof, universe);
 }
 
 function measure({ metrics }: Telemetry): RequestHandler {
@@ -68,42 +80,64 @@ function measure({ metrics }: Telemetry): RequestHandler {
   };
 }
 
-/** Proves that the caller has a place in the path's universe, and takes that off the path. */
-function requireCaller(parts: RouterParts): RequestHandler {
+function verifyChain(chainVerifier: ChainVerifier): RequestHandler {
   return async (request, response, next) => {
-    const [, universe = '', path = '', query = ''] =
-      /^\/+([^/?]*)([^?]*)(.*)$/s.exec(request.url) ?? [];
-    // A mistyped ID before an API path gets a 401, which can tell the right one.
-    if (!isUniverseId(universe) && !/^\/+(apis?|version|openapi)(\/|$)/.test(path)) {
-      throw new ApiError(
-        404,
-        'every path starts with a universe ID: 64 lower-case hex digits, which "discoveryctl id ca.crt" prints',
-      );
-    }
-    const proof = await parts.chainVerifier.proofOf(request.socket as TLSSocket);
-    const reauthenticate = (): Caller => authenticate(parts, proof, universe);
-    // Even a refusal takes time from readers, so while they are owed some, every request waits.
-    const { scheduler } = parts;
-    if (scheduler.readers.isOwed) await scheduler.take(queueFor(reauthenticate, request));
-    scheduler.readers.charge('request');
-    Object.assign(localsOf(response), { caller: reauthenticate(), reauthenticate });
-    if (Object.keys(request.headers).some((name) => name.startsWith('impersonate-'))) {
-      const message = 'impersonation is not supported: a client acts only as its own certificate';
-      throw new ApiError(403, message, { refusal: 'impersonation' });
-    }
-    request.url = `/${path}`.replace(/\/{2,}/g, '/') + query;
+    localsOf(response).proof = await chainVerifier.proofOf(request.socket as TLSSocket);
     next();
   };
 }
 
-/** One who has no place in the universe must not wait among its members. */
-function queueFor(reauthenticate: () => Caller, { socket }: Request): string {
-  try {
-    return tenantOf(reauthenticate());
-  } catch {
-    return addressGroup(socket.remoteAddress);
-  }
+/** Even a refusal takes time from readers, so while they are owed some, every request waits. */
+function waitForScheduler(parts: RouterParts): RequestHandler {
+  const queueFor = (request: IncomingMessage, response: ServerResponse): string => {
+    try {
+      return tenantOf(authenticatorFor(parts, request, response)());
+    } catch {
+      return addressGroup(request.socket.remoteAddress);
+    }
+  };
+  return async (request, response, next) => {
+    const { scheduler } = parts;
+    if (scheduler.readers.isOwed) await scheduler.take(queueFor(request, response));
+    scheduler.readers.charge('request');
+    next();
+  };
 }
+
+const requireUniverse: RequestHandler = (request, _response, next) => {
+  const { universe, path } = partsOfUrl(request);
+  // A mistyped ID before an API path gets a 401, which can tell the right one.
+  if (!isUniverseId(universe) && !/^\/+(apis?|version|openapi)(\/|$)/.test(path)) {
+    throw new ApiError(
+      404,
+      'every path starts with a universe ID: 64 lower-case hex digits, which "discoveryctl id ca.crt" prints',
+    );
+  }
+  next();
+};
+
+function requireCaller(parts: AuthenticationParts): RequestHandler {
+  return (request, response, next) => {
+    const reauthenticate = authenticatorFor(parts, request, response);
+    Object.assign(localsOf(response), { caller: reauthenticate(), reauthenticate });
+    next();
+  };
+}
+
+const refuseImpersonation: RequestHandler = (request, _response, next) => {
+  if (Object.keys(request.headers).some((name) => name.startsWith('impersonate-'))) {
+    const message = 'impersonation is not supported: a client acts only as its own certificate';
+    throw new ApiError(403, message, { refusal: 'impersonation' });
+  }
+  next();
+};
+
+/** Repeated slashes count as one, as in the public routes. */
+const removeUniverseFromPath: RequestHandler = (request, _response, next) => {
+  const { path, query } = partsOfUrl(request);
+  request.url = `/${path}`.replace(/\/{2,}/g, '/') + query;
+  next();
+};
 
 function renderError(telemetry: Telemetry): ErrorRequestHandler {
   return (thrown: unknown, request, response, _next) => {

@@ -1,9 +1,9 @@
 // As much of Kubernetes' core group as kubectl needs. Every namespace exists, and has no events.
-import { Router } from 'express';
 import { isObject, namespaceProblem, tryParseJson, type Limits } from '#api';
 import { ApiError } from '../../errors.js';
 import { sendJson, setWarnings } from '../../transport/respond.js';
 import { handler, type Call } from '../call.js';
+import { newRouter, type Router } from '../express.js';
 import { mediaTypeOf, readBody } from '../write/body.js';
 
 const NAMESPACES = {
@@ -18,7 +18,7 @@ const NO_EVENTS = { kind: 'EventList', apiVersion: 'v1', metadata: {}, items: []
 const MAX_NAMESPACE_BYTES = 16 * 1024;
 
 export function coreRoutes(limits: Limits): Router {
-  const router = Router({ caseSensitive: true });
+  const router = newRouter();
   const documents: Record<string, object> = {
     // kubectl can read a file of `kind: List` only if v1 is listed, and has a resource.
     '/api': { kind: 'APIVersions', versions: ['v1'], serverAddressByClientCIDRs: [] },

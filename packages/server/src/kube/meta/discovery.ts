@@ -1,10 +1,10 @@
 // What kubectl and client libraries ask before and around their real request.
-import { Router } from 'express';
 import { API_VERSION, GROUP, RELEASE, VERSION } from '#api';
 import type { Kind } from '../../kinds/kind.js';
 import { sendJson } from '../../transport/respond.js';
 import { requireMemberOrOwner } from '../authenticate.js';
 import { handler, type Call } from '../call.js';
+import { newRouter, type Router } from '../express.js';
 import { openApiV2, openApiV2Protobuf, openApiV3, openApiV3Index } from './openapi.js';
 
 /** The Kubernetes release whose behaviour this API follows. */
@@ -19,7 +19,7 @@ function resourceOf({ kind, plural, namespaced }: Kind): object {
 }
 
 export function discoveryRoutes(kinds: Kind[]): Router {
-  const router = Router({ caseSensitive: true });
+  const router = newRouter();
   const documents: Record<string, object> = {
     '/apis': { kind: 'APIGroupList', apiVersion: 'v1', groups: [group] },
     [`/apis/${GROUP}`]: { kind: 'APIGroup', apiVersion: 'v1', ...group },
