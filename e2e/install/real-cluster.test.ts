@@ -213,12 +213,12 @@ describe('the chart', () => {
 
   test('without lookup, the guard stops a render that would replace the CA of etcd', async () => {
     await enter('universe-discovery');
-    const sync = () => shell(blocks('docs/install.md#use-argo-cd-or-helm-template'));
+    const sync = () => shell(blocks('docs/production.md#use-argo-cd-or-helm-template'));
     const ca = async () => (await get('secret universe-discovery-etcd-ca')).data;
     setValues({});
     await sync();
     const before = await ca();
-    const [template, guardFirst] = blocks('docs/install.md#use-argo-cd-or-helm-template');
+    const [template, guardFirst] = blocks('docs/production.md#use-argo-cd-or-helm-template');
     // Under set -e, a failure before && does not end a script.
     await expect(shell(template, `${guardFirst.trim()} || exit`)).rejects.toThrow(
       'field is immutable',

@@ -51,9 +51,10 @@ test.each([...PAGES, ...CHART_PAGES])('the links in %s resolve, and its YAML par
     if (language === 'yaml') expect(() => loadAll(text), text).not.toThrow();
 });
 
-test("the install page's helm template renders each of its examples of values", async () => {
-  const [template] = blocks('docs/install.md#use-argo-cd-or-helm-template');
-  const examples = sectionsOf('docs/install.md')
+test("the manual's helm template renders each example of values for an install", async () => {
+  const [template] = blocks('docs/production.md#use-argo-cd-or-helm-template');
+  const examples = ['docs/install.md', 'docs/production.md']
+    .flatMap(sectionsOf)
     .flatMap((section) => section.blocks)
     .filter(({ language, text }) => language === 'yaml' && !text.startsWith('apiVersion'));
   expect(examples.length).toBeGreaterThan(5);

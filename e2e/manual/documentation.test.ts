@@ -328,7 +328,7 @@ test.each([
     clientKey: file('etcd.key', client.keyPem),
   };
   const [etcd, admin] = [await Etcd.start({ tls }), `127.0.0.1:${await freePort()}`];
-  const written = blocks(`docs/install.md#${anchor}`).at(-1);
+  const written = blocks(`docs/production.md#${anchor}`).at(-1);
   const command = written
     .replace('...', `--tls-cert tls.crt --tls-key tls.key --admin-listen ${admin}`)
     .replace(/https:\/\/etcd-0\S+/, etcd.endpoints[0])
