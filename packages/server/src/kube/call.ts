@@ -39,6 +39,8 @@ export interface Locals {
   caller?: Caller;
   reauthenticate?: () => Caller;
   route?: Route;
+  /** What the client was answered, if the request failed. */
+  error?: ApiError;
 }
 
 export const localsOf = (response: ServerResponse & { locals?: Locals }): Locals =>

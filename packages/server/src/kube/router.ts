@@ -18,6 +18,7 @@ import { localsOf } from './call.js';
 import { newRouter, type ErrorRequestHandler, type RequestHandler } from './express.js';
 import { coreRoutes } from './meta/core-group.js';
 import { discoveryRoutes } from './meta/discovery.js';
+import { logRequests } from './request-log.js';
 import { routeKind, type ResourceParts } from './resource-routes.js';
 
 export interface RouterParts extends ResourceParts, AuthenticationParts {
@@ -35,6 +36,7 @@ export function createRouter(parts: RouterParts): RequestListener {
 
   router.use(
     measure(telemetry),
+    logRequests(telemetry.log),
     verifyChain(parts.chainVerifier),
     waitForScheduler(parts),
     requireUniverse,
@@ -141,7 +143,7 @@ const removeUniverseFromPath: RequestHandler = (request, _response, next) => {
 
 function renderError(telemetry: Telemetry): ErrorRequestHandler {
   return (thrown: unknown, request, response, _next) => {
-    const error = toApiError(thrown);
+    const error = (localsOf(response).error = toApiError(thrown));
     const { caller, route } = localsOf(response);
     const fields = {
       route,

@@ -45,8 +45,12 @@ export class Log {
     });
   }
 
+  isEnabled(level: LogLevel): boolean {
+    return this.logger.isLevelEnabled(level);
+  }
+
   write(level: LogLevel, message: string, fields: Fields = {}): void {
-    if (this.logger.isLevelEnabled(level)) this.logger.log({ level, message, fields });
+    if (this.isEnabled(level)) this.logger.log({ level, message, fields });
   }
 
   /**

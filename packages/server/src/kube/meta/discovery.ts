@@ -1,5 +1,6 @@
 // What kubectl and client libraries ask before and around their real request.
 import { API_VERSION, GROUP, RELEASE, VERSION } from '#api';
+import { Refusal } from '#pki';
 import type { Kind } from '../../kinds/kind.js';
 import { sendJson } from '../../transport/respond.js';
 import { requireMemberOrOwner } from '../authenticate.js';
@@ -7,8 +8,8 @@ import { handler, type Call } from '../call.js';
 import { newRouter, type Router } from '../express.js';
 import { openApiV2, openApiV2Protobuf, openApiV3, openApiV3Index } from './openapi.js';
 
-/** The Kubernetes release whose behaviour this API follows. */
-const KUBERNETES = { major: '1', minor: '35' };
+/** The Kubernetes release whose behaviour this API follows, and with which the tests compare it. */
+const KUBERNETES = { major: '1', minor: '34' };
 
 const version = { groupVersion: API_VERSION, version: VERSION };
 const group = { name: GROUP, versions: [version], preferredVersion: version };
@@ -68,10 +69,12 @@ function sendOpenApiV2({ request, response }: Call, kinds: Kind[]): void {
 
 /** `kubectl auth whoami`. Its body says nothing, and may be protobuf, so it is not read. */
 function sendIdentity({ response, caller }: Call): void {
-  const { name, universe } = requireMemberOrOwner(caller);
+  const { name, universe, member } = requireMemberOrOwner(caller);
+  // An owner that is no member has proved only its key, so its certificate's groups mean nothing.
+  const groups = member instanceof Refusal ? [] : (member.sponsor.groups ?? []);
   const userInfo = {
     username: name,
-    groups: [`universe:${universe}`, 'system:authenticated'],
+    groups: [...groups, `universe:${universe}`, 'system:authenticated'],
     extra: { universe: [universe] },
   };
   sendJson(response, 201, {
