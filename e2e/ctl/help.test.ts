@@ -10,6 +10,7 @@ const COMMANDS = [
   'id',
   'issue',
   'publish',
+  'status',
   'trust',
   'doctor',
   'peers',

@@ -10,6 +10,7 @@ const COMMANDS = new Map<string, () => Promise<(program: Command) => void>>([
   ['id', async () => (await import('./commands/id.js')).addId],
   ['issue', async () => (await import('./commands/issue.js')).addIssue],
   ['publish', async () => (await import('./commands/publish.js')).addPublish],
+  ['status', async () => (await import('./commands/status.js')).addStatus],
   ['trust', async () => (await import('./commands/trust.js')).addTrust],
   ['doctor', async () => (await import('./commands/doctor.js')).addDoctor],
   ['peers', async () => (await import('./commands/peers.js')).addPeers],

@@ -2,12 +2,13 @@ import type { Command } from 'commander';
 import { formatAge, messageOf, type DiscoveryEndpoint } from '#api';
 import { DiscoveryClient } from '../client.js';
 import { addCommand } from './help.js';
-import { contextOption, kubeconfigOption, memberLogin, type MemberOptions } from './member.js';
+import { contextOption } from './member.js';
 import { namespaceOption, outputOption } from './options.js';
 import { print, report, warn, table, type Reporting } from './output.js';
+import { readerLogin, withReaderOptions, type ReaderOptions } from './reader.js';
 import { stopSignal } from './stop-signal.js';
 
-interface PeersOptions extends Reporting, MemberOptions {
+interface PeersOptions extends Reporting, ReaderOptions {
   namespace?: string;
   selector?: string;
   watch?: true;
@@ -43,24 +44,28 @@ export function peerTable(peers: Peer[]): string[] {
 }
 
 export function addPeers(program: Command): void {
-  addCommand(program, 'peers', "show the universe's members and their addresses", [
+  const added = addCommand(program, 'peers', "show the universe's members and their addresses", [
     [
       'discoveryctl peers --kubeconfig member.kubeconfig',
       'See who has registered, and when each was last seen',
     ],
     [
+      'discoveryctl peers --ca-dir my-ca --server https://discovery.example.com',
+      'See the same as an owner',
+    ],
+    [
       'discoveryctl peers --kubeconfig member.kubeconfig -l role=etcd --watch -o json',
       'Feed changes of some members to a script',
     ],
-  ])
-    .addOption(kubeconfigOption())
+  ]);
+  withReaderOptions(added)
     .addOption(contextOption())
     .addOption(namespaceOption('only this namespace (default: all)'))
     .option('-l, --selector <selector>', 'only members whose labels match')
     .option('-w, --watch', 'keep running, and print a line for each change')
     .addOption(outputOption())
     .action(async (options: PeersOptions, command: Command) => {
-      const connection = await memberLogin(options, command)();
+      const { connection } = await readerLogin(options, command);
       const query = { namespace: options.namespace, labelSelector: options.selector };
       if (!options.watch) {
         const peers = (await new DiscoveryClient(connection).list(query)).items.map(peerOf);

@@ -1,44 +1,57 @@
-import { Option, type Command } from 'commander';
-import { quote } from '#api';
-import { readCertificates } from '../files.js';
+import { InvalidArgumentError, Option, type Command } from 'commander';
+import { flagName, messageOf, parseListenAddress, type ListenAddress } from '#api';
 import { keepPublishing } from '../publish/heartbeat.js';
 import { describeIssuer, describeKeys, publicationOf } from '../publish/report.js';
 import { publishOnce, type Outcome, type Settings } from '../publish/round.js';
-import { clusterSource, fileSource, urlSource, type KeySource } from '../publish/sources.js';
+import type { PublisherMetrics } from '../status/metrics.js';
 import { addCommand } from './help.js';
-import { kubeconfigOption, memberLogin, type MemberOptions } from './member.js';
+import { kubeconfigOption, memberLogin } from './member.js';
 import { collect, duration, durationOrZero, namespaceOption, outputOption } from './options.js';
-import { print, report, warn, type Reporting } from './output.js';
+import { note, print, report, warn, type Reporting } from './output.js';
+import {
+  checkSettingsOf,
+  memberOptionsOf,
+  sourcesOf,
+  sourceUsageProblem,
+  withCheckOptions,
+  withSourceOptions,
+  type CheckOptions,
+  type SourceOptions,
+} from './sources.js';
 import { stopSignal } from './stop-signal.js';
 
-interface PublishOptions extends Reporting, MemberOptions, Omit<Settings, 'withdrawAfter'> {
-  fromCluster?: string | true;
-  memberContext?: string;
-  sourceCa?: string;
+interface PublishOptions
+  extends Reporting, SourceOptions, CheckOptions, Omit<Settings, 'withdrawAfter'> {
   every?: number;
   withdrawAfter?: number;
   giveUpAfter?: number;
+  metricsListen?: ListenAddress;
 }
 
 /** API servers behind one address disagree for as long as a rotation takes to roll out. */
 const WITHDRAW_AFTER = 3_600_000;
 const MAX_INTERVAL = 24 * 3_600_000;
 
-function usageProblem(
-  places: string[],
-  { fromCluster, context, memberContext, ttl, every, giveUpAfter }: PublishOptions,
-): string | undefined {
-  // An unset variable in a script: leaving the cluster out would withdraw its keys.
-  if (fromCluster === '') return '--from-cluster was given an empty file name';
-  if (places.length === 0 && !fromCluster) return 'name a source of keys, or use --from-cluster';
-  if (!fromCluster && context && memberContext)
-    return "without --from-cluster, --context and --member-context both name the member's: give one";
-  const insecure = places.find((place) => /^(?!https:)\w+:\/\//i.test(place));
-  if (insecure)
-    return `${quote(insecure)} is not an https URL: anyone on the way could replace the keys`;
+const ONLY_WITH_EVERY = [
+  'giveUpAfter',
+  'metricsListen',
+  'issuerCa',
+  'checkAtServer',
+  'expectPublisher',
+  'acknowledge',
+] as const;
+
+function usageProblem(locations: string[], options: PublishOptions): string | undefined {
+  const { fromCluster, ttl, every } = options;
+  const ofSources = sourceUsageProblem(locations, options);
+  if (ofSources) return ofSources;
+  if (locations.length === 0 && !fromCluster) return 'name a source of keys, or use --from-cluster';
   if (ttl !== undefined && ttl % 1000 !== 0) return '--ttl must be a whole number of seconds';
-  if (every === undefined) return giveUpAfter ? '--give-up-after needs --every' : undefined;
-  if (places.includes('-'))
+  if (every === undefined) {
+    const idle = ONLY_WITH_EVERY.find((name) => options[name] !== undefined);
+    return idle && `${flagName(idle)} needs --every`;
+  }
+  if (locations.includes('-'))
     return 'standard input can be read only once, so it cannot go with --every';
   if (every > MAX_INTERVAL) return '--every must be at most 24h';
   return ttl !== undefined && ttl <= every
@@ -46,33 +59,39 @@ function usageProblem(
     : undefined;
 }
 
-function sourcesOf(
-  places: string[],
-  { fromCluster, context, sourceCa }: PublishOptions,
-): KeySource[] {
-  const ca = sourceCa === undefined ? undefined : readCertificates(sourceCa);
-  const sources = places.map((place) =>
-    /^https:\/\//i.test(place) ? urlSource(place, ca) : fileSource(place),
-  );
-  if (!fromCluster) return sources;
-  return [...sources, clusterSource(fromCluster === true ? undefined : fromCluster, context)];
+function listenAddress(text: string): ListenAddress {
+  try {
+    return parseListenAddress(text);
+  } catch (error) {
+    throw new InvalidArgumentError(`${messageOf(error).replace(/^w/, 'W')}.`);
+  }
 }
 
-async function publish(places: string[], options: PublishOptions, command: Command): Promise<void> {
-  const problem = usageProblem(places, options);
+/** prom-client is loaded only here, so that other runs start sooner. */
+async function serveMetrics(address: ListenAddress): Promise<PublisherMetrics> {
+  const metrics = new (await import('../status/metrics.js')).PublisherMetrics();
+  await metrics.listen(address);
+  return metrics;
+}
+
+async function publish(
+  locations: string[],
+  options: PublishOptions,
+  command: Command,
+): Promise<void> {
+  const problem = usageProblem(locations, options);
   if (problem) command.error(`error: ${problem}`);
-  const { kubeconfig, fromCluster, every, withdrawAfter = every ? WITHDRAW_AFTER : 0 } = options;
-  const context = options.memberContext ?? (fromCluster ? undefined : options.context);
-  const connect = memberLogin({ kubeconfig, context }, command);
+  const { every, withdrawAfter = every ? WITHDRAW_AFTER : 0 } = options;
+  const connect = memberLogin(memberOptionsOf(options), command);
   const job = {
-    sources: sourcesOf(places, options),
+    sources: sourcesOf(locations, options),
     settings: { ...options, withdrawAfter },
     warn,
   };
 
   let issuerShown: string | undefined;
   const show = (outcome: Outcome): void => {
-    const publication = publicationOf(outcome, places, Boolean(options.dryRun));
+    const publication = publicationOf(outcome, locations, Boolean(options.dryRun));
     const steps = outcome.issuer === issuerShown ? [] : describeIssuer(publication);
     issuerShown = outcome.issuer;
     if (every && options.output === 'json') print(JSON.stringify(publication));
@@ -83,34 +102,39 @@ async function publish(places: string[], options: PublishOptions, command: Comma
     if (outcome.keptOut.length > 0) process.exitCode = 1;
     return show(outcome);
   }
-  const { giveUpAfter = Infinity } = options;
+  const { giveUpAfter = Infinity, metricsListen } = options;
+  const checks = checkSettingsOf(options);
+  const metrics = metricsListen && (await serveMetrics(metricsListen));
   return keepPublishing({
     ...job,
     every,
     giveUpAfter,
+    checks,
+    metrics,
     connect,
     signal: stopSignal(),
     onChange: show,
-  });
+    note,
+  }).finally(() => metrics?.close());
 }
 
 export function addPublish(program: Command): void {
   const command = 'discoveryctl publish --kubeconfig member.kubeconfig';
-  addCommand(program, 'publish', "publish keys, in place of this member's earlier ones", [
-    [`${command} /etc/kubernetes/pki/sa.pub`, "Publish a cluster's key from its control plane"],
-    [`${command} --from-cluster --context prod --dry-run`, 'See what a cluster would change'],
-    [`${command} --add new-sa.pub`, 'Start a rotation: publish a new key beside the present ones'],
-    [`${command} --from-cluster --every 1m`, 'Follow a cluster through every rotation'],
-  ])
-    .argument('[source...]', 'a file of keys, - for standard input, or an https URL')
-    .addOption(kubeconfigOption())
-    .option(
-      '--from-cluster [kubeconfig]',
-      "read a cluster's /openid/v1/jwks; without a file, kubectl's cluster or this pod's",
-    )
-    .option('--context <name>', "the cluster's context with --from-cluster, and else the member's")
-    .option('--member-context <name>', "the member's context, also with --from-cluster")
-    .option('--source-ca <file>', 'CA of the https sources, if the system does not trust it')
+  const added = addCommand(
+    program,
+    'publish',
+    "publish keys, in place of this member's earlier ones",
+    [
+      [`${command} /etc/kubernetes/pki/sa.pub`, "Publish a cluster's key from its control plane"],
+      [`${command} --from-cluster --context prod --dry-run`, 'See what a cluster would change'],
+      [
+        `${command} --add new-sa.pub`,
+        'Start a rotation: publish a new key beside the present ones',
+      ],
+      [`${command} --from-cluster --every 1m`, 'Follow a cluster through every rotation'],
+    ],
+  );
+  withSourceOptions(added.addOption(kubeconfigOption()))
     .option(
       '--address <address>',
       'an address by which peers reach this member; may be repeated',
@@ -138,6 +162,12 @@ export function addPublish(program: Command): void {
     )
     .addOption(new Option('--dry-run', 'only show what would change').conflicts('every'))
     .option('--force', "accept a cluster of another universe, and take over other programs' fields")
-    .addOption(outputOption())
+    .addOption(outputOption());
+  withCheckOptions(added)
+    .option(
+      '--metrics-listen <address>',
+      'with --every, serve /metrics on this host:port',
+      listenAddress,
+    )
     .action(publish);
 }

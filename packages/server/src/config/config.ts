@@ -9,10 +9,11 @@ import {
   quote,
   RELEASE,
   type Limits,
+  type ListenAddress,
 } from '#api';
 import { StartupError } from '../errors.js';
 import { addCommands, type Invocation } from './commands.js';
-import { FLAGS, type Flag, type FlagValues, type ListenAddress } from './flags.js';
+import { FLAGS, type Flag, type FlagValues } from './flags.js';
 
 export type Config = FlagValues & {
   limits: Limits;

@@ -1,6 +1,6 @@
 // The one table of flags. It gives the parser, the environment names, --help and the reference.
 import { BlockList, isIP } from 'node:net';
-import { parseDuration } from '#api';
+import { parseListenAddress, parseDuration } from '#api';
 import { LOG_FORMATS, LOG_LEVELS } from '../telemetry/log.js';
 
 export interface Flag<T> {
@@ -14,12 +14,6 @@ export interface Flag<T> {
   repeatable?: true;
   /** Throws an error that says what to write instead. */
   parse: (text: string) => T;
-}
-
-export interface ListenAddress {
-  /** Undefined for every interface. */
-  host: string | undefined;
-  port: number;
 }
 
 function nonEmpty(text: string): string {
@@ -42,12 +36,6 @@ function list(text: string): string[] {
     .filter(Boolean);
   if (items.length === 0) throw new Error('it may not be empty');
   return items;
-}
-
-function listenAddress(text: string): ListenAddress {
-  const [, bracketed, host, port] = /^(?:\[([^\]]+)\]|([^:]*)):(\d{1,5})$/.exec(text) ?? [];
-  if (!(Number(port) <= 65_535)) throw new Error('write host:port, or :port for every interface');
-  return { host: bracketed ?? (host || undefined), port: Number(port) };
 }
 
 function publicUrl(text: string): string {
@@ -95,12 +83,12 @@ export const FLAGS = {
     value: '<address>',
     default: ':8443',
     help: 'the public HTTPS port',
-    parse: listenAddress,
+    parse: parseListenAddress,
   },
   publicListen: {
     value: '<address>',
     help: 'a plain HTTP port with the public routes only, for a proxy that ends TLS; needs --public-url',
-    parse: listenAddress,
+    parse: parseListenAddress,
   },
   proxyProtocol: {
     value: '<cidrs>',
@@ -190,7 +178,7 @@ export const FLAGS = {
   adminListen: {
     value: '<address>',
     help: 'a plain HTTP port for /metrics, /livez and /readyz; off if not given',
-    parse: listenAddress,
+    parse: parseListenAddress,
   },
   shutdownDelay: {
     value: '<duration>',

@@ -1,7 +1,6 @@
 import { once } from 'node:events';
 import { isIPv6, type AddressInfo, type Server } from 'node:net';
-import { messageOf } from '#api';
-import type { ListenAddress } from '../config/flags.js';
+import { messageOf, type ListenAddress } from '#api';
 import { StartupError } from '../errors.js';
 
 const ADVICE: Record<string, string> = {
