@@ -2,35 +2,37 @@
 // arguments, and so show what a cloud would be told.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { loadAll } from 'js-yaml';
 import { describe, test } from 'vitest';
-import { output, tempDir } from '../support/processes.js';
-import { attempt, ctl } from './support.js';
+import { run, tempDir, tempFile, tool } from '../support/processes.js';
+import { attempt, ctl, serverCaFile } from './support.js';
 
 const SUBJECT = 'system:serviceaccount:default:app';
 const ISSUERS = [`https://d.example/${'a'.repeat(64)}/`, "https://d.example/it's/$(false);&*!/"];
 const POOL = 'projects/1/locations/global/workloadIdentityPools/p';
 
+/** $EXISTING is what every look-up finds, and a call that matches $FAILING fails. */
 const STAND_IN = `#!/bin/sh
 case "$*" in
+  $FAILING) exit 3 ;;
   *get-caller-identity*) echo arn:aws-cn:sts::123456789012:assumed-role/admin/me ;;
   *--format*) echo ${POOL} ;;
-  *describe*|*get-open-id*|read*) exit 1 ;;
+  *describe*|*get-open-id*|*get-role*|read*|*' list'*) [ -n "$EXISTING" ] && echo "$EXISTING" ;;
   *) printf '%s\\n' "$@" "" >> "$CALLS" ;;
 esac`;
 
 const trust = (verifier, issuer, ...flags) =>
   ctl(['trust', verifier, issuer, '--service-account', 'default/app', ...flags]);
 
-/** Each call that would make something, as a list of arguments. */
-async function follow(verifier, issuer) {
-  const folder = tempDir();
+/** Runs a script with a plain `sh`. `calls` has the arguments of each call that would change something. */
+async function follow(script, variables = {}) {
+  const [folder, CALLS] = [tempDir(), tempFile('calls', '')];
   for (const name of ['aws', 'az', 'gcloud', 'vault'])
     writeFileSync(join(folder, name), STAND_IN, { mode: 0o755 });
-  const CALLS = join(folder, 'calls');
   const env = { PATH: `${folder}:${process.env.PATH}`, CALLS, RESOURCE_GROUP: 'my group' };
-  const printed = await output('sh', ['-ec', await trust(verifier, issuer)], { env });
-  const calls = readFileSync(CALLS, 'utf8').trim().split('\n\n');
-  return { printed, calls: calls.map((call) => call.split('\n')) };
+  const result = await run('sh', [], { input: script, env: { ...env, ...variables } });
+  const calls = readFileSync(CALLS, 'utf8').split('\n\n').filter(Boolean);
+  return { ...result, printed: result.stdout, calls: calls.map((call) => call.split('\n')) };
 }
 
 const after = (call, flag) => call[call.indexOf(flag) + 1];
@@ -106,8 +108,18 @@ const CHECKS = {
 describe.concurrent.for(Object.keys(CHECKS))('%s', (verifier) => {
   test('gets the exact issuer and subject, and two clusters share nothing', async ({ expect }) => {
     const names = [];
-    for (const issuer of ISSUERS)
-      names.push(CHECKS[verifier](await follow(verifier, issuer), issuer, expect));
+    for (const issuer of ISSUERS) {
+      const script = await trust(verifier, issuer);
+      const result = await follow(script);
+      expect(result.code, result.stderr).toBe(0);
+      names.push(CHECKS[verifier](result, issuer, expect));
+      // Whichever call fails, the script fails, and makes no later call.
+      for (const [index, call] of result.calls.entries()) {
+        const FAILING = `${call.slice(0, call.length > 4 && verifier !== 'vault' ? 3 : 2).join(' ')}*`;
+        const stopped = await follow(script, { FAILING });
+        expect([stopped.code > 0, stopped.calls]).toEqual([true, result.calls.slice(0, index)]);
+      }
+    }
     expect(new Set(names.flat()).size).toBe(names.flat().length);
 
     const terraform = await trust(verifier, ISSUERS[1], '-o', 'terraform');
@@ -124,16 +136,119 @@ describe.concurrent.for(Object.keys(CHECKS))('%s', (verifier) => {
 test.concurrent.for([
   [2, 'must be an https URL', ['aws', 'https://d.example/${x}"', 'a/b']],
   [2, 'URL of a document', ['aws', `${ISSUERS[0]}openid/v1/jwks`, 'a/b']],
-  [2, 'a namespace and a name', ['aws', ISSUERS[0], 'a/*']],
+  [2, 'a namespace and a name', ['aws', ISSUERS[0], '*/*']],
+  [2, 'a namespace and a name', ['aws', ISSUERS[0], 'a/b*']],
+  [2, 'name each account', ['entra', ISSUERS[0], 'a/*']],
+  [2, 'must start with a letter', ['vault', ISSUERS[0], 'a/b', '--audience', '@file']],
+  [2, 'has no -o terraform', ['kubernetes', ISSUERS[0], 'a/b', '-o', 'terraform']],
+  [2, '--drop-keys has no -o pod', ['vault', ISSUERS[0], 'a/b', '--drop-keys', '-o', 'pod']],
+  [0, 'only public CAs', ['entra', ISSUERS[0], 'a/b', '--server-ca', 'ca.crt']],
   [0, 'ends with a slash', ['vault', ISSUERS[0].slice(0, -1), 'a/b']],
   [0, 'no issuer with a port', ['aws', 'https://d.example:443/', 'a/b']],
   [0, 'at most 127', ['google', ISSUERS[0], `a/${'b'.repeat(110)}`]],
 ])(
   'exits with %i, and says: %s',
-  async ([code, cause, [verifier, issuer, account]], { expect }) => {
-    expect(await attempt(['trust', verifier, issuer, '--service-account', account])).toMatchObject({
+  async ([code, cause, [verifier, issuer, ...rest]], { expect }) => {
+    expect(await attempt(['trust', verifier, issuer, '--service-account', ...rest])).toMatchObject({
       code,
       stderr: expect.stringContaining(cause),
     });
+  },
+);
+
+const KOPS_PROVIDER = JSON.stringify(['amazonaws.com'], null, 4);
+
+test.concurrent(
+  "AWS: kOps' provider needs its own audience, and a role is updated",
+  async ({ expect }) => {
+    const refused = await follow(await trust('aws', ISSUERS[0]), { EXISTING: KOPS_PROVIDER });
+    expect(refused).toMatchObject({ code: 1, calls: [] });
+    expect(refused.stderr).toMatch(
+      /without the audience sts.amazonaws.com.*"amazonaws.com".*--audience/s,
+    );
+
+    const script = await trust(
+      'aws',
+      ISSUERS[0],
+      '--audience=amazonaws.com',
+      '--service-account=ci/*',
+    );
+    const { code, calls } = await follow(script, { EXISTING: KOPS_PROVIDER });
+    expect([code, ...calls.map((call) => call[1])]).toEqual([
+      0,
+      'update-assume-role-policy',
+      'update-assume-role-policy',
+    ]);
+    const name = ISSUERS[0].replace('https://', '');
+    expect(JSON.parse(after(calls[1], '--policy-document')).Statement[0].Condition).toEqual({
+      StringEquals: { [`${name}:aud`]: 'amazonaws.com' },
+      StringLike: { [`${name}:sub`]: 'system:serviceaccount:ci:*' },
+    });
+    // One audience is the end of the other, and must not count as it.
+    expect((await follow(script, { EXISTING: '["sts.amazonaws.com"]' })).code).toBe(1);
+  },
+);
+
+test.concurrent.for([
+  ['', [], 'state: ACTIVE'],
+  ['', ['--audience=mine'], 'oidc:\n  allowedAudiences:\n  - mine'],
+  ['deleted or disabled', [], 'state: DELETED'],
+  ['deleted or disabled', [], 'disabled: true'],
+  ['lacks this audience', ['--audience=mine'], 'oidc:\n  allowedAudiences:\n  - mine-too'],
+  ['audiences of its own', [], 'oidc:\n  allowedAudiences:\n  - mine'],
+  ['cannot match a namespace', ['--service-account=ci/*'], 'state: ACTIVE'],
+])(
+  'Google: what exists is checked, and never changed: %s %j',
+  async ([cause, flags, EXISTING], { expect }) => {
+    expect(await follow(await trust('google', ISSUERS[0], ...flags), { EXISTING })).toMatchObject({
+      code: cause ? 1 : 0,
+      stderr: expect.stringContaining(cause),
+      calls: [],
+    });
+  },
+);
+
+test.concurrent.for([
+  ['aws', /^iam put-role-policy --role-name one .*"aws:TokenIssueTime":"20[\d-]+T[\d:]+Z"/],
+  ['entra', /^identity federated-credential delete --name k8s-\w{24} --identity-name one /],
+  ['google', /^iam workload-identity-pools update k8s-\w{24} --location global --disabled$/],
+])('--drop-keys for %s needs no account', async ([verifier, expected], { expect }) => {
+  const script = await ctl(['trust', verifier, ISSUERS[1], '--drop-keys']);
+  const { code, calls } = await follow(script, { EXISTING: 'one' });
+  expect([code, calls.map((call) => call.join(' '))]).toEqual([
+    0,
+    [expect.stringMatching(expected)],
+  ]);
+});
+
+test.concurrent.for([
+  ['aws', 'sts.amazonaws.com', 'eks.amazonaws.com/role-arn'],
+  ['entra', 'api://AzureADTokenExchange', 'azure.workload.identity/client-id'],
+])(
+  '-o pod for %s has the audience and the annotation',
+  async ([verifier, audience, annotation], { expect }) => {
+    const [account, pod] = loadAll(await trust(verifier, ISSUERS[0], '-o', 'pod'));
+    expect(account.metadata).toMatchObject({ namespace: 'default', name: 'app' });
+    expect(pod.spec.serviceAccountName).toBe('app');
+    expect(pod.spec.volumes[0].projected.sources[0].serviceAccountToken.audience).toBe(audience);
+    expect(pod.spec.containers[0].env.map(({ value }) => value)).toContain(
+      account.metadata.annotations[annotation],
+    );
+  },
+);
+
+test.concurrent.for([...Object.keys(CHECKS), 'kubernetes'])(
+  'the scripts for %s pass ShellCheck',
+  async (verifier, { expect }) => {
+    const more = [
+      '--audience=mine',
+      `--server-ca=${serverCaFile()}`,
+      `--service-account=ci/${verifier === 'entra' ? 'job' : '*'}`,
+    ];
+    const forms = [['--drop-keys'], ...(verifier === 'kubernetes' ? [] : [[], more])];
+    const files = [];
+    for (const flags of forms)
+      files.push(tempFile('trust.sh', await trust(verifier, ISSUERS[0], ...flags)));
+    expect(await run(tool('shellcheck'), files)).toMatchObject({ code: 0, stdout: '' });
   },
 );

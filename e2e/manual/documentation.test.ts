@@ -144,6 +144,12 @@ describe('with a service and a cluster', () => {
     expect(await shell(blocks('docs/trust.md#1-trust-a-service-account'))).toContain(
       'system:serviceaccount:default:app',
     );
+    expect(await shell(blocks('docs/trust.md#2-give-a-pod-its-token'), 'cat pod.yaml')).toContain(
+      'audience: sts.amazonaws.com',
+    );
+    expect(await shell(blocks('docs/trust.md#make-a-verifier-drop-a-key'))).toContain(
+      'vault lease revoke',
+    );
     expect(await shell(blocks('docs/troubleshooting.md#a-cloud-refuses-a-token'))).toContain(
       'verified',
     );

@@ -79,7 +79,8 @@ export const LEDGER = {
   'docs/troubleshooting.md#a-member-cannot-log-in': [DOCS],
 
   'docs/trust.md#1-trust-a-service-account': [DOCS],
-  'docs/trust.md#3-check-that-access-works': ['AWS', 'Entra', 'Google Cloud', 'Vault'].map(needs),
+  'docs/trust.md#2-give-a-pod-its-token': [DOCS],
+  'docs/trust.md#make-a-verifier-drop-a-key': [DOCS],
 
   'docs/upgrading.md#upgrade': [CHART],
   'docs/upgrading.md#look-for-keys-that-you-did-not-publish': [DOCS, DOCS, DOCS],
