@@ -170,6 +170,7 @@ for tool in "$@"; do
         from_conda actionlint actionlint=1.7.12 actionlint "Or put actionlint on PATH." ;;
     # The rest are for the node of `make test-cluster`, and never come from PATH.
     buildah) from_conda buildah buildah=1.43.0 buildah "" ;;
+    netavark) conda_install netavark netavark=1.17.2 "" && link netavark "$(find "$root" -type f -name netavark)" ;;
     coredns) from_conda coredns coredns=1.8.4 coredns "" ;;
     runc) from_conda runc runc=1.4.1 runc "" ;;
     cni-plugins) conda_install cni-plugins cni-plugins=1.3.0 "" && link cni-plugins "$root/lib/cni" ;;
