@@ -71,6 +71,21 @@ test.each([
   expect(await published()).toEqual(both);
 });
 
+test.each([
+  ['spec', {}],
+  ['spec.oidc', { oidc: {} }],
+  ['spec.oidc', { addresses: ['a'], oidc: { issuerURL: 'https://example.com' } }],
+])('an apply with no keys in %s is refused only where it would withdraw', async (field, spec) => {
+  await expectRefused(
+    await member.apply(server, spec),
+    422,
+    `${field}: Invalid value: it holds no keys`,
+  );
+  expect((await member.apply(server, spec, { manager: 'other' })).status).toBe(200);
+  expect((await member.apply(server, spec, { namespace: 'new' })).status).toBe(201);
+  expect(await published()).toEqual(both);
+});
+
 test("a Go client's nulls and empty values pass, also in a rotation", async () => {
   const spec = {
     addresses: null,
@@ -101,8 +116,8 @@ test.each([
     (query) =>
       member.apply(
         server,
-        { oidc: { keys: [{ ...signingKey().jwk, kid: one.kid }] } },
-        { manager: 'x', namespace: 'x', query },
+        { oidc: { keys: [{ ...signingKey().jwk, kid: one.kid }, two.jwk] } },
+        { query },
       ),
     [one.kid],
   ],

@@ -68,7 +68,10 @@ test('with kubectl, a cluster moves to a new CA while a verifier checks its toke
   );
 
   expect((await renewed.list(b)).status).toBe(401);
-  expect(await apply(founder, a, both)).toMatchObject({ code: 0, stderr: '' });
+  expect(await apply(founder, a, both)).toMatchObject({
+    code: 0,
+    stderr: `Warning: access widened: "owners ${next.id} added", "authorities ${next.id} added"\n`,
+  });
   await waitFor('the other replica', async () => (await renewed.list(b)).status === 200);
   expect((await apply(heir, b, onlyNext, ' --dry-run=server')).stderr).toContain(
     `keys taken out of the JWKS: "${key.kid}"`,
@@ -156,9 +159,13 @@ test("an offline owner shuts out a thief who has the CA's key, and the thief can
 
 test('kubectl gets, explains, diffs, edits and deletes a policy, and a member watches it', async () => {
   const kubectl = kubectlWith(founder.kubeconfig(a));
+  for (const name of ['one', 'three']) await universe.member(name).apply(a);
   const watch = await node.watch(b, '', POLICIES);
   const input = (name) => ({ input: JSON.stringify(policyOf({ revoked: [{ name }] })) });
-  await kubectl('apply --server-side -f -', input('one'));
+  expect(await kubectl.attempt('apply --server-side -f -', input('one'))).toMatchObject({
+    code: 0,
+    stderr: 'Warning: members shut out: "one"\n',
+  });
   expect(await kubectl('get universepolicies')).toMatch(
     /^NAME +OWNERS +AUTHORITIES +PUBLISHERS +REVOKED +WITHDRAWN +AGE\ndefault +<founder> +<founder> +<all> +1 +0 /,
   );
@@ -171,11 +178,16 @@ test('kubectl gets, explains, diffs, edits and deletes a policy, and a member wa
     'editor.mjs',
     "import fs from 'node:fs'; const [, , f] = process.argv; fs.writeFileSync(f, fs.readFileSync(f, 'utf8').replace('name: one', 'name: three'));",
   );
-  await kubectl('edit universepolicy default', {
-    env: { KUBE_EDITOR: `${process.execPath} ${editor}` },
+  const env = { KUBE_EDITOR: `${process.execPath} ${editor}` };
+  expect(await kubectl.attempt('edit universepolicy default', { env })).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining('access widened: "revoked name=one removed"'),
   });
   expect((await node.request(b, POLICY)).body.spec).toEqual({ revoked: [{ name: 'three' }] });
-  await kubectl('delete universepolicy default');
+  expect(await kubectl.attempt('delete universepolicy default')).toMatchObject({
+    code: 0,
+    stderr: 'Warning: access widened: "revoked name=three removed"\n',
+  });
   await expect
     .poll(() => watch.summary)
     .toEqual(['ADDED default', 'MODIFIED default', 'DELETED default']);
@@ -183,9 +195,10 @@ test('kubectl gets, explains, diffs, edits and deletes a policy, and a member wa
 
 test('an owner is a key: it reads, deletes endpoints, and hands over in two writes', async () => {
   const owner = offlineOwner(universe, { cn: undefined, notAfter: Date.now() - HOUR / 2 });
-  expect(await founder.request(a, node.path(), { method: 'DELETE' })).toMatchObject(
-    failure(403, 'may write only'),
-  );
+  // The founding key is an owner with no policy, as it is with an empty one.
+  expect(
+    takenOut(await founder.request(a, `${node.path()}?dryRun=All`, { method: 'DELETE' })),
+  ).toEqual([key.kid]);
   expect(await founder.set(a, { owners: [owner.id] })).toMatchObject(
     failure(422, "must hold the writer's own key hash"),
   );

@@ -7,6 +7,11 @@ export const PLURAL = 'discoveryendpoints';
 /** The field manager under which kOps' control-plane nodes register. */
 export const KOPS_MANAGER = 'nodeup-register';
 export const LAST_APPLIED = 'kubectl.kubernetes.io/last-applied-configuration';
+/**
+ * A publisher's annotation: a JSON object whose names are the `kid`s that it only keeps, and no longer
+ * reads from a source. Each value is the time since which the key has been absent, or null.
+ */
+export const ABSENT_SINCE = `${GROUP}/absent-since`;
 
 const MAX_NAME_BYTES = 253;
 const DNS_LABEL = /^[a-z0-9]([-a-z0-9]*[a-z0-9])?$/;

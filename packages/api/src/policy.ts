@@ -34,6 +34,9 @@ const spec = z.object({
     .optional()
     .describe('Who is no longer a member. Each entry sets one field.'),
   withdrawnKeys: texts('Signing keys never to publish, by the kid that kube-apiserver derives.'),
+  allowedKeys: texts(
+    'The only signing keys to publish, by the kid that kube-apiserver derives. Absent: any key. Empty: none.',
+  ),
 });
 
 export const POLICY_SCHEMA = resourceSchema({

@@ -13,6 +13,11 @@ export const WARNING_LISTS = {
   keysOut: 'keys taken out of the JWKS',
   keysBack: 'keys brought back into the JWKS',
   membersOut: 'members shut out',
+  widened: 'access widened',
+  keysRetiring: 'keys that will leave the JWKS when their grace period ends',
+  notLifted: 'kept, because an apply cannot lift what someone else added',
+  unmatched: 'new entries that match no stored client or key',
+  fieldsDropped: 'fields dropped, because a client that is shut out wrote them',
 } as const;
 
 export type WarningList = keyof typeof WARNING_LISTS;

@@ -95,9 +95,11 @@ export class DiscoveryClient {
     options: RegisterOptions = {},
   ): Promise<DiscoveryEndpoint> {
     const { fieldManager = LIBRARY_MANAGER, namespace, dryRun } = options;
-    const object = await this.apply(spec, fieldManager, options).catch((error: unknown) => {
+    // The server takes an empty spec for a slip where it would withdraw keys. Here it is meant.
+    const sent = Object.values(spec).some((value) => value !== undefined) ? spec : undefined;
+    const object = await this.apply(sent, fieldManager, options).catch((error: unknown) => {
       if (!isOurOwnConflict(error, fieldManager)) throw error;
-      return this.apply(spec, fieldManager, { ...options, force: true });
+      return this.apply(sent, fieldManager, { ...options, force: true });
     });
     const commands = fieldManager === LIBRARY_MANAGER ? appliedByCommand(object) : undefined;
     if (commands?.oidc && spec.ttlSeconds && !commands.ttlSeconds)

@@ -119,7 +119,12 @@ function findPaths(leaf: Certificate, others: Certificate[], now: number): Path[
     found.set(path.top, path);
     const named = others.filter((other) => !found.has(other) && other.subject === path.top.issuer);
     const signer = named.find((other) => checksLeft-- > 0 && path.top.isSignedBy(other));
-    for (const issuer of named.filter(({ keyHash }) => keyHash === signer?.keyHash)) {
+    // A cross-signed CA has several certificates. They are taken in a fixed order, so that the path
+    // which a policy judges does not depend on the order of the chain.
+    const issuers = named
+      .filter(({ keyHash }) => keyHash === signer?.keyHash)
+      .sort((a, b) => (a.fingerprint < b.fingerprint ? -1 : 1));
+    for (const issuer of issuers) {
       waiting.push({
         top: issuer,
         keyHashes: [...path.keyHashes, issuer.keyHash],

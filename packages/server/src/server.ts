@@ -90,7 +90,7 @@ export async function startServer(
   const policies = new Policies(views.policies, limits);
   const keyIndex = new KeyIndex(views.endpoints, policies, scheduler, limits);
   const documents = new Documents(views, keyIndex, { ...config, now });
-  const quota = new Quota(limits, views);
+  const quota = new Quota(limits, views, keyIndex);
   const registry = new Registry({
     store,
     cache,
@@ -102,7 +102,7 @@ export async function startServer(
     retiredKeyGrace,
   });
   const jwksDiffs = new JwksDiffs(keyIndex, retiredKeyGrace, now);
-  const expiry = new Expiry(store, index, registry, metrics);
+  const expiry = new Expiry(store, index, registry, policies, metrics);
   const watches = new WatchHub({ views, scheduler, limits, telemetry });
 
   replica.onBlock((universe) => watches.reauthenticateAll(universe));

@@ -8,6 +8,7 @@ import { Expiry, isDue, nextPulse } from '../src/registry/expiry.js';
 import { RecordIndex } from '../src/registry/record-index.js';
 import { Registry } from '../src/registry/registry.js';
 import { createViews } from '../src/registry/views.js';
+import { Policies } from '../src/revocation/policies.js';
 import { Log } from '../src/telemetry/log.js';
 import { Metrics } from '../src/telemetry/metrics.js';
 
@@ -48,7 +49,8 @@ test('a heartbeat that lands during a sweep saves the object', async () => {
   const log = new Log('error', 'json', process.stderr);
   const notes = new RecordIndex([view], log);
   const registry = new Registry({ store, cache, views, scheduler: new Scheduler(), log });
-  const expiry = new Expiry(store, notes, registry, new Metrics());
+  const policies = new Policies(views.policies, DEFAULT_LIMITS);
+  const expiry = new Expiry(store, notes, registry, policies, new Metrics());
   cache.start();
 
   const record = (name, lastSeen) =>

@@ -3,6 +3,7 @@ import { signingKey } from '../../../e2e/support/universe.js';
 import { finish } from '../src/fairness/steps.js';
 import { endpointKeysOf } from '../src/publishing/endpoint-keys.js';
 import { capKeys, selectKeys } from '../src/publishing/selection.js';
+import { Rules } from '../src/revocation/rules.js';
 import { ENDPOINTS } from '../src/kinds/endpoint.js';
 
 const GRACE = 100;
@@ -18,9 +19,10 @@ async function published(writes, now, max = 100) {
     const keys = kids.map((kid) => (kid.startsWith('bad') ? { kid } : { ...jwk, kid }));
     const object = { metadata: { name, namespace: 'ns' }, spec: { oidc: { keys } } };
     const record = await ENDPOINTS.complete({ version: 1, object }, records.get(name)?.record, {
-      caller: { member: { sponsor: { name } } },
+      caller: { member: { sponsor: { name } }, rules: new Rules('u', undefined) },
+      warnings: { texts: [], lists: {} },
       universeKeys: async () => ({ endpoints: endpointsOf(records) }),
-      target: { verb: 'apply', manager: registers ? 'nodeup-register' : 'test' },
+      target: { namespace: 'ns', verb: 'apply', manager: registers ? 'nodeup-register' : 'test' },
       sent: object,
       now: time,
       retiredKeyGrace: GRACE,

@@ -1,10 +1,12 @@
-// Who a client is in a universe: what its chain proves, under that universe's rules.
+// Access: who a client is in a universe, from what its certificate chain proves and what the
+// universe's policy says. A client is a member only if verified signatures lead from its key to an
+// authority, and an owner only if the policy lists the very key with which it finished the handshake.
 import { membershipOf, Refusal, type ChainProof, type Membership } from '#pki';
 import type { Sponsor } from '../records/endpoint-format.js';
 import type { Rules } from '../revocation/rules.js';
 
 export interface Member {
-  /** What is stored of it beside what it sends. */
+  /** The facts about the client that are stored with its writes, for later policies to judge. */
   sponsor: Sponsor;
   /** When the first certificate on its path expires. */
   expiresAt: number;
@@ -17,8 +19,6 @@ export interface Caller {
   /** Of the key that finished the handshake. */
   keyHash: string;
   member: Member | Refusal;
-  /** Until there is a policy, this is the founding key, which may make one and has no other new right. */
-  ownsPolicy: boolean;
   isOwner: boolean;
   rules: Rules;
 }
@@ -58,7 +58,9 @@ function memberBy(
 }
 
 function memberIn(proof: ChainProof, rules: Rules, now: number): Member | Refusal {
-  if (!rules.exists) return memberBy(membershipOf(proof, rules.universe), proof, rules, now);
+  // With only the founding CA, a chain from another CA most likely has a wrong ID in its URL.
+  if (rules.authorities.size === 1 && rules.authorities.has(rules.universe))
+    return memberBy(membershipOf(proof, rules.universe), proof, rules, now);
   const listed = [...proof.verdicts]
     .filter(([key]) => rules.authorities.has(key))
     .map(([, verdict]) => verdict);
@@ -73,15 +75,18 @@ function memberIn(proof: ChainProof, rules: Rules, now: number): Member | Refusa
 
 export function identify(proof: ChainProof, rules: Rules, now: number): Caller {
   const { name = '', keyHash = '' } = proof.holder ?? {};
-  const ownsPolicy = proof.holder !== undefined && rules.owners.has(keyHash);
+  // A member who put the hash of its own certificate in the URL must hear of that slip, and not become
+  // the founder of an empty universe.
+  const isSlip =
+    keyHash === rules.universe && proof.verdicts.size > 0 && !proof.verdicts.has(keyHash);
+  const isOwner = proof.holder !== undefined && rules.owners.has(keyHash) && !isSlip;
   const member = memberIn(proof, rules, now);
   return {
     universe: rules.universe,
     name,
     keyHash,
     member,
-    ownsPolicy,
-    isOwner: ownsPolicy && rules.exists,
+    isOwner,
     rules,
   };
 }
@@ -92,6 +97,6 @@ export function sponsorOf({ member }: Caller): Sponsor {
 }
 
 /** An owner has a share of its own, so that members cannot keep it from changing the policy. */
-export function tenantOf({ universe, ownsPolicy }: Caller): string {
-  return ownsPolicy ? `owners/${universe}` : universe;
+export function tenantOf({ universe, isOwner }: Caller): string {
+  return isOwner ? `owners/${universe}` : universe;
 }

@@ -1,77 +1,25 @@
 // What the server sets when an endpoint is written.
-import {
-  checkKey,
-  formatTime,
-  jsonEqual,
-  keptOutWarning,
-  KOPS_MANAGER,
-  PUBLISHED_PARAMETERS,
-  quote,
-  type EndpointSpec,
-  type Jwk,
-  type PublishedJwk,
-} from '#api';
+import { formatTime, jsonEqual, KOPS_MANAGER, quote, type EndpointSpec, type Jwk } from '#api';
 import { sponsorOf } from '../access/caller.js';
-import type { Rules } from '../revocation/rules.js';
-import {
-  keysOf,
-  kidsOf,
-  derivedKidOf,
-  sponsorsOf,
-  type EndpointRecord,
-  type KeyFacts,
-} from '../records/endpoint-format.js';
+import { displayField } from '../managed-fields/field-set.js';
+import { managerId, without } from '../managed-fields/merge.js';
+import { keysOf, type Contribution, type EndpointRecord } from '../records/endpoint-format.js';
+import { newRecord } from '../records/new-record.js';
 import type { StoredRecord } from '../records/stored-format.js';
+import { contributionsAfter } from '../revocation/contributions.js';
+import { mayExpire, permittedKeys } from '../revocation/non-publishers.js';
+import { examineKeys, keyWarnings } from './key-facts.js';
 import type { Target, WriteContext } from './kind.js';
-import { sponsored } from './sponsorship.js';
+
+type Endpoint = StoredRecord<EndpointSpec>['object'];
 
 const MAX_REGISTRATIONS = 8;
 
-async function examineKey(
-  key: Jwk,
-  previous: EndpointRecord | undefined,
-  now: number,
-): Promise<KeyFacts> {
-  const verdict = await checkKey(key);
-  const kid = verdict.usable ? verdict.jwk.kid : (key.kid ?? '');
-  const since = previous?.keys[kidsOf(previous).indexOf(kid)]?.since ?? now;
-  if (!verdict.usable) return { since, unusable: verdict.reason };
-
-  const facts: KeyFacts = { since };
-  const set: PublishedJwk = {};
-  for (const parameter of PUBLISHED_PARAMETERS) {
-    // An empty string withdraws a member that does not belong to this kind of key.
-    if ((verdict.jwk[parameter] ?? '') !== (key[parameter] ?? ''))
-      set[parameter] = verdict.jwk[parameter] ?? '';
-  }
-  if (Object.keys(set).length > 0) facts.set = set;
-  if (verdict.derivedKid !== kid) facts.derivedKid = verdict.derivedKid;
-  return facts;
-}
-
-/** Checking a new key costs as much as a whole write, so others get their turn in between. */
-async function examineKeys(
-  keys: Jwk[],
-  previous: EndpointRecord | undefined,
-  context: WriteContext<EndpointSpec>,
-): Promise<KeyFacts[]> {
-  const applied = context.target.verb === 'apply' && context.sent.spec?.oidc?.keys !== undefined;
-  const facts: KeyFacts[] = [];
-  let examined = 0;
-  for (const key of keys) {
-    const same = keysOf(previous).findIndex((each) => jsonEqual(each, key));
-    if (same < 0 && ++examined % 3 === 0) await context.yieldTurn();
-    const found = previous?.keys[same] ?? (await examineKey(key, previous, context.now));
-    facts.push(
-      sponsored(found, previous, { same, material: derivedKidOf(key, found), applied }, context),
-    );
-  }
-  return facts;
-}
-
 /**
- * Earlier times are kept, or a node that reboots would seem new again and bring back the keys that
- * it had retired. Of those past the grace period, the latest says all that the others do.
+ * Adds the present to the times at which a kOps node has registered. Each registration retires the keys
+ * of nodes that registered before it, once the grace period has passed. The earlier times are kept, or
+ * a reboot would restart that period and bring retired keys back. Of the times that are already past the
+ * period only the latest is kept, since it retires all that the others do.
  */
 async function addRegistration(
   times: number[],
@@ -95,59 +43,105 @@ async function addRegistration(
 export const isRegistration = ({ verb, manager }: Target): boolean =>
   verb === 'apply' && manager === KOPS_MANAGER;
 
-export async function completeEndpoint(
-  { version, object }: StoredRecord<EndpointSpec>,
+/** Takes out of a write's result all that revoked clients had written, and says who wrote the rest. */
+function dropRevokedFields(
+  record: StoredRecord<EndpointSpec>,
   previous: EndpointRecord | undefined,
-  context: WriteContext<EndpointSpec>,
-): Promise<EndpointRecord> {
-  const { target, sent, now } = context;
-  const { oidc, ...rest } = object.spec;
-  const keys = oidc?.keys ?? [];
-  const lastSeen = target.dryRun ? previous?.object.spec.lastSeen : formatTime(now);
+  { target, caller, sent, now, warnings }: WriteContext<EndpointSpec>,
+): { object: Endpoint; contributions: Contribution[] } {
+  const { kind, namespace, name, verb, manager } = target;
+  const applier = verb === 'apply' ? managerId({ operation: 'Apply', manager }) : undefined;
+  const write = { writer: sponsorOf(caller), sent, applier, result: record.object };
+  const all = contributionsAfter(previous, write);
+  const revoked = all.filter(({ author }) => caller.rules.whyNoMember(author));
+  if (revoked.length === 0) return { object: record.object, contributions: all };
 
-  let registrations = jsonEqual(keys, keysOf(previous)) ? previous?.registrations : undefined;
-  if (isRegistration(target) && sent.spec?.oidc?.keys)
-    registrations = await addRegistration(
-      previous?.registrations ?? [],
-      object.metadata.namespace,
-      context,
-    );
-
-  const facts = await examineKeys(keys, previous, context);
-  const writer = sponsorOf(context.caller);
-  const { metadata, apiVersion, kind } = object;
+  const fields = revoked.flatMap((each) => each.fields);
+  if (fields.length > 0) warnings.lists.fieldsDropped = fields.map(displayField);
+  const left = without(
+    record.object,
+    fields,
+    revoked.flatMap(({ managers }) => managers),
+  );
   return {
-    version,
-    keys: facts,
-    registrations,
-    writer: jsonEqual(writer, facts[0]?.sponsor) ? undefined : writer,
-    object: { metadata, spec: Object.assign(rest, { lastSeen, oidc }), apiVersion, kind },
+    object: newRecord(record, left, { kind: kind.kind, namespace, name }, now).object as Endpoint,
+    contributions: all.filter((each) => !revoked.includes(each)),
   };
 }
 
-export function keyWarnings(record: EndpointRecord, rules: Rules): string[] {
-  const kids = kidsOf(record);
-  return record.keys.flatMap((facts, index) => {
-    const { unusable, appliedBy } = facts;
-    const key = `spec.oidc.keys[${index}]`;
-    const when = kids[index]
-      ? 'published only while the universe has no usable key'
-      : 'never published, having no kid';
-    if (unusable) return [`${key} is not a usable key: ${unusable}. It is stored, but ${when}`];
-    const material = derivedKidOf(keysOf(record)[index], facts);
-    const keptOut = rules.exists && rules.whyKeptOut(material, sponsorsOf(record, index));
-    if (keptOut) {
-      const manager = appliedBy === undefined ? '' : ` as field manager ${quote(appliedBy)}`;
-      const cure = rules.whyKeptOut(material, [])
-        ? ''
-        : `. If the key is yours, apply it${manager} with a publisher's certificate`;
-      return [keptOutWarning(kids[index] ?? '', `${keptOut}${cure}`)];
-    }
-    const hidden = kids.some(
-      (kid, other) => other > index && kid === kids[index] && !record.keys[other]?.unusable,
+/**
+ * The keys and registrations that a write leaves. A kOps node cannot boot unless its registration is
+ * stored, so one from a node that is no publisher is not refused, but laid beside the published keys.
+ */
+async function keysAfter(
+  keys: Jwk[],
+  previous: EndpointRecord | undefined,
+  context: WriteContext<EndpointSpec>,
+): Promise<{ keys: Jwk[]; registrations: number[] | undefined }> {
+  const { target, caller, sent } = context;
+  const untouchable = caller.rules.isPublisher(sponsorOf(caller))
+    ? []
+    : permittedKeys(previous, caller.rules);
+  if (untouchable.length > 0) {
+    const others = keys.filter((key) => !untouchable.some((each) => jsonEqual(each, key)));
+    return {
+      keys: isRegistration(target) ? [...untouchable, ...others] : keys,
+      registrations: previous?.registrations,
+    };
+  }
+  if (isRegistration(target) && sent.spec?.oidc?.keys) {
+    const times = previous?.registrations ?? [];
+    return { keys, registrations: await addRegistration(times, target.namespace, context) };
+  }
+  const isUnchanged = jsonEqual(keys, keysOf(previous));
+  return { keys, registrations: isUnchanged ? previous?.registrations : undefined };
+}
+
+function warningsFor(
+  record: EndpointRecord,
+  { caller, sent }: WriteContext<EndpointSpec>,
+): string[] {
+  const { rules, name } = caller;
+  const texts = keyWarnings(record, rules);
+  const sentInVain = sent.spec?.oidc?.keys && !rules.isPublisher(sponsorOf(caller));
+  if (sentInVain && permittedKeys(record, rules).length > 0)
+    texts.push(
+      `this certificate of ${quote(name)} is not among the policy's publishers, so the published keys stay as they are, and depend on the certificate that sent them before`,
     );
-    return hidden
-      ? [`${key} has the same kid as a later key, which is published in its place`]
-      : [];
-  });
+  if (record.object.spec.ttlSeconds !== undefined && !mayExpire(record, rules))
+    texts.push(
+      'spec.ttlSeconds has no effect while the endpoint holds published keys, because no publisher set it',
+    );
+  return texts;
+}
+
+export async function completeEndpoint(
+  record: StoredRecord<EndpointSpec>,
+  previous: EndpointRecord | undefined,
+  context: WriteContext<EndpointSpec>,
+): Promise<EndpointRecord> {
+  const { object, contributions } = dropRevokedFields(record, previous, context);
+  const { metadata, apiVersion, kind } = object;
+  const { oidc: sentOidc, ...rest } = object.spec;
+  const { keys, registrations } = await keysAfter(sentOidc?.keys ?? [], previous, context);
+  const oidc = keys.length > 0 && keys !== sentOidc?.keys ? { ...sentOidc, keys } : sentOidc;
+  const lastSeen = context.target.dryRun ? previous?.object.spec.lastSeen : formatTime(context.now);
+
+  const facts = await examineKeys(keys, previous, context);
+  const writer = sponsorOf(context.caller);
+  const next: EndpointRecord = {
+    version: record.version,
+    keys: facts,
+    registrations,
+    writer: jsonEqual(writer, facts[0]?.sponsor) ? undefined : writer,
+    contributions: contributions.length > 0 ? contributions : undefined,
+    object: {
+      metadata,
+      spec: Object.assign(rest, { lastSeen }, oidc && { oidc }),
+      apiVersion,
+      kind,
+    },
+  };
+  context.warnings.texts.push(...warningsFor(next, context));
+  return next;
 }

@@ -20,8 +20,10 @@ import {
   kidsOf,
   type EndpointRecord,
 } from '../records/endpoint-format.js';
+import { standingManagers } from '../revocation/contributions.js';
+import { offersSameKeys } from '../revocation/non-publishers.js';
 import { ageOf } from './columns.js';
-import { completeEndpoint, isRegistration, keyWarnings } from './endpoint-record.js';
+import { completeEndpoint, isRegistration } from './endpoint-record.js';
 import type { Kind } from './kind.js';
 
 const SHOWN_ADDRESSES = 4;
@@ -95,24 +97,30 @@ export const ENDPOINTS: Kind<EndpointSpec, EndpointRecord> = {
     const why = `member ${quote(caller.name)} may write only the object that is named after its certificate's Common Name`;
     return forbidden({ kind: ENDPOINTS, name }, why, 'not_owner');
   },
-  refuseChange(caller, previous, next) {
-    if (
-      !next ||
-      caller.rules.isPublisher(sponsorOf(caller)) ||
-      kidsOnlyIn(next, previous).length === 0
-    )
-      return undefined;
-    const why = `member ${quote(caller.name)} is not among the policy's publishers, so it may not add or change a key`;
-    return forbidden({ kind: ENDPOINTS, name: caller.name }, why, 'not_publisher');
+  refuseChange(caller, previous, next, target) {
+    if (caller.isOwner && !next) return undefined;
+    if (caller.rules.isPublisher(sponsorOf(caller))) return undefined;
+    const adds = !isRegistration(target) && kidsOnlyIn(next, previous).length > 0;
+    if (!adds && offersSameKeys(previous, next, caller.rules)) return undefined;
+    const what = adds ? 'add or change a key' : 'take out or reorder a published key';
+    const why = `member ${quote(caller.name)} is not among the policy's publishers, so it may not ${what}`;
+    return forbidden(target, why, 'not_publisher');
   },
   needsFreshView: isRegistration,
 
   problems: oversizedKeys,
   complete: completeEndpoint,
-  warnings: keyWarnings,
+  // There is no `conflictsWithUpdater`, because programs written for the kOps server create an object
+  // and then apply it under another name, without force.
+  standingManagers,
 
   keys: {
     fields: ['spec', 'spec.oidc', 'spec.oidc.keys'],
+    // A Go client leaves an empty list out, so this is what it sends when it has failed to find its keys.
+    blankMap(spec) {
+      if (spec?.oidc) return spec.oidc.keys ? undefined : 'spec.oidc';
+      return spec && Object.keys(spec).length === 0 ? 'spec' : undefined;
+    },
     touched: (previous, next) =>
       (next?.registrations ?? previous?.registrations) !== undefined ||
       keysOf(previous).length !== keysOf(next).length ||
@@ -124,9 +132,9 @@ export const ENDPOINTS: Kind<EndpointSpec, EndpointRecord> = {
         ...(record ? [endpointKeysOf(key, revision, record)] : []),
       ],
     }),
-    audit: (previous, next) => ({
-      keysAdded: kidsOnlyIn(next, previous),
-      keysRemoved: kidsOnlyIn(previous, next),
+    audit: (previous, next, { broughtBack, removed }) => ({
+      keysAdded: [...new Set([...kidsOnlyIn(next, previous), ...broughtBack])],
+      keysRemoved: [...new Set([...kidsOnlyIn(previous, next), ...removed])],
     }),
   },
 };

@@ -1,7 +1,16 @@
-// What the API must know to serve a kind. Routes, discovery, OpenAPI, tables, watches, storage and
-// error texts all follow from this.
-import type { ResourceInput, ResourceSchema, LimitOverrides, StatusCause } from '#api';
+// Kinds: what the API must know to serve a kind of object. Routes, discovery, OpenAPI, tables, watches,
+// storage and error texts all follow from one entry of table.ts, and every write of every kind runs the
+// same steps, which ask the kind only through the hooks below.
+import type {
+  ManagedFieldsEntry,
+  ResourceInput,
+  ResourceSchema,
+  LimitOverrides,
+  StatusCause,
+  WarningLists,
+} from '#api';
 import type { Caller } from '../access/caller.js';
+import type { ListChange } from '../revocation/policy-changes.js';
 import type { Rules } from '../revocation/rules.js';
 import type { ApiError } from '../errors.js';
 import type { UniverseKeys } from '../publishing/universe-keys.js';
@@ -30,11 +39,18 @@ export interface Target {
   deadline: number;
   /** The member's Common Name; absent when the server itself writes. */
   member?: string;
+  /** Of the certificate with which the client logged in. */
+  keyHash?: string;
   /** The key hash of a writer that is an owner. */
   owner?: string;
   /** Whose share of the limits and of the replica's time the write uses. */
   tenant: string;
   address: string;
+}
+
+export interface Warnings {
+  texts: string[];
+  lists: Partial<WarningLists>;
 }
 
 /** What a kind may consult while it adds the server's fields to one attempt at a write. */
@@ -48,6 +64,8 @@ export interface WriteContext<Spec = unknown> {
   retiredKeyGrace: number;
   /** Resolves after other tenants' work has had a chance to run. */
   yieldTurn(): Promise<void>;
+  /** What the client is told if this attempt succeeds. The kind adds to it. */
+  warnings: Warnings;
   universeKeys(): Promise<UniverseKeys>;
 }
 
@@ -63,8 +81,8 @@ export interface Kind<Spec = unknown, R extends StoredRecord<Spec> = StoredRecor
   plural: string;
   namespaced: boolean;
   /**
-   * It says who may do what. Its writers have a share of the replica apart from the members', no full
-   * universe or service refuses it, and its writes report who and which keys come and go.
+   * Marks the kind that says who may do what. Its writers have a share of the replica apart from the
+   * members', and a full universe does not refuse it, so that a thief cannot prevent its own revocation.
    */
   isPolicy?: true;
   limits?: LimitOverrides;
@@ -78,7 +96,12 @@ export interface Kind<Spec = unknown, R extends StoredRecord<Spec> = StoredRecor
   /** Why the caller may not write an object, if it may not. */
   refuseWrite(caller: Caller, name: string, verb: VerbName): ApiError | undefined;
   /** The same, once the change is known. Without `next`, it is a delete. */
-  refuseChange?(caller: Caller, previous: R | undefined, next: R | undefined): ApiError | undefined;
+  refuseChange?(
+    caller: Caller,
+    previous: R | undefined,
+    next: R | undefined,
+    target: Target,
+  ): ApiError | undefined;
   /** Whether the write must see every earlier one in its universe. */
   needsFreshView?(target: Target): boolean;
 
@@ -90,22 +113,28 @@ export interface Kind<Spec = unknown, R extends StoredRecord<Spec> = StoredRecor
     previous: R | undefined,
     context: WriteContext<Spec>,
   ): Promise<R>;
-  /** For the client that wrote this record. */
-  warnings?(record: R, rules: Rules): string[];
+  /** The entries of `managedFields` that a write must heed, where that is not all of them. */
+  standingManagers?(record: R, rules: Rules): ManagedFieldsEntry[] | undefined;
+  /** Whether an apply conflicts with a manager who set a field by an update. Absent: it never does. */
+  conflictsWithUpdater?(applier: string, updater: string, field: string): boolean;
+  /** What a write changes in who and what the universe accepts. */
+  accessChanges?(universe: string, previous: R | undefined, next: R | undefined): ListChange[];
 
   /** For a kind that has a say in which keys are published. */
   keys?: {
     /** The paths at which a null would withdraw keys. */
     fields: string[];
+    /** The path of a map that was sent without the keys that belong in it, which counts as a null. */
+    blankMap?(spec: Spec | undefined): string | undefined;
     /** False if the write cannot change the JWKS, which spares working that out. */
     touched(previous: R | undefined, next: R | undefined): boolean;
     /** The universe with this version of a record in it. */
     amend(universeKeys: UniverseKeys, version: Version<R>): UniverseKeys;
-    /** For the audit line. */
+    /** The `kid`s that the audit line gives as added and removed. */
     audit(
       previous: R | undefined,
       next: R | undefined,
-      inJwks: { added: string[]; removed: string[] },
+      inJwks: { broughtBack: string[]; removed: string[] },
     ): { keysAdded: string[]; keysRemoved: string[] };
   };
 }

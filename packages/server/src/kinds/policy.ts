@@ -14,7 +14,9 @@ import type { Caller } from '../access/caller.js';
 import { Rules } from '../revocation/rules.js';
 import { forbidden, invalid, notFound, type ApiError } from '../errors.js';
 import { POLICY_FORMAT, type PolicyRecord } from '../records/policy-format.js';
+import { changesOf } from '../revocation/policy-changes.js';
 import type { Column, Kind } from './kind.js';
+import { completePolicy, conflictsWithUpdater } from './policy-record.js';
 
 const KEY_HASH = 'must be a key hash: 64 lower-case hex digits, which "discoveryctl id" prints';
 const DERIVED_KID = 'must be a kid as kube-apiserver derives it: 43 characters of base64url';
@@ -41,6 +43,7 @@ function policyProblems(spec: PolicySpec): StatusCause[] {
     ['owners', 'key'],
     ['authorities', 'key'],
     ['withdrawnKeys', 'kid'],
+    ['allowedKeys', 'kid'],
   ] as const)
     spec[list]?.forEach((value, index) => check(`spec.${list}[${index}]`, type, value));
   for (const list of ['publishers', 'revoked'] as const) {
@@ -65,7 +68,7 @@ function notOwner({ keyHash }: Caller): ApiError {
   return forbidden({ kind: POLICIES, name: POLICY_NAME }, why, 'not_policy_owner');
 }
 
-/** Against the very policy that the swap will replace, since the cache may be behind it. */
+/** Checks the writer against the very record that the swap will replace, since the cache may be behind it. */
 function refuseChange(
   caller: Caller,
   previous: PolicyRecord | undefined,
@@ -120,7 +123,7 @@ export const POLICIES: Kind<PolicySpec, PolicyRecord> = {
 
   nameFor: () => POLICY_NAME,
   refuseWrite(caller, name, verb) {
-    if (!caller.ownsPolicy) return notOwner(caller);
+    if (!caller.isOwner) return notOwner(caller);
     if (name === POLICY_NAME) return undefined;
     if (verb !== 'create' && verb !== 'apply') return notFound({ kind: POLICIES, name });
     const message = `Invalid value: a universe has one policy, named "${POLICY_NAME}"`;
@@ -131,6 +134,10 @@ export const POLICIES: Kind<PolicySpec, PolicyRecord> = {
   refuseChange,
   needsFreshView: () => true,
   problems: policyProblems,
+  complete: completePolicy,
+  conflictsWithUpdater,
+  accessChanges: (universe, previous, next) =>
+    changesOf(universe, previous?.object.spec, next?.object.spec),
 
   keys: {
     fields: ['spec', 'spec.authorities'],
@@ -139,6 +146,9 @@ export const POLICIES: Kind<PolicySpec, PolicyRecord> = {
       ...universeKeys,
       rules: new Rules(universeKeys.universe, record?.object.spec),
     }),
-    audit: (_previous, _next, { added, removed }) => ({ keysAdded: added, keysRemoved: removed }),
+    audit: (_previous, _next, { broughtBack, removed }) => ({
+      keysAdded: broughtBack,
+      keysRemoved: removed,
+    }),
   },
 };

@@ -33,18 +33,12 @@ export function authenticate(
   if (!rules) throw unreadablePolicy();
 
   const caller = identify(proof, rules, Date.now());
-  if (caller.member instanceof Refusal && !caller.ownsPolicy) throw unauthorized(caller.member);
+  if (caller.member instanceof Refusal && !caller.isOwner) throw unauthorized(caller.member);
   if (allowedUniverses && !allowedUniverses.has(universe)) {
     const message = `universe ${universe} is not allowed on this server: ask its operator to add it to --allow-universe`;
     throw new ApiError(403, message, { refusal: 'universe_not_allowed' });
   }
   if (availability.isBlocked(universe)) throw blocked(universe);
-  return caller;
-}
-
-/** Refuses the one who is let in only to make a first policy. */
-export function requireMemberOrOwner(caller: Caller): Caller {
-  if (caller.member instanceof Refusal && !caller.isOwner) throw unauthorized(caller.member);
   return caller;
 }
 

@@ -1,10 +1,9 @@
 import { API_VERSION, withOverrides, type Limits } from '#api';
-import { tenantOf, type Caller } from '../access/caller.js';
+import { tenantOf } from '../access/caller.js';
 import { ApiError } from '../errors.js';
 import type { Kind } from '../kinds/kind.js';
 import type { RecordView } from '../records/stored-format.js';
 import type { Route } from '../telemetry/request-stats.js';
-import { requireMemberOrOwner } from './authenticate.js';
 import { handler, type Call, type ResourceCall } from './call.js';
 import type { RequestHandler, Router } from './express.js';
 import type { Reads } from './read/get-and-list.js';
@@ -31,7 +30,6 @@ export function routeKind(
   { reads, writes, limits }: ResourceParts,
 ): void {
   const ownLimits = withOverrides(limits, kind.limits);
-  const check = kind.isPolicy ? (caller: Caller) => caller : requireMemberOrOwner;
   // Spelled out, because a spread costs a fiftieth of a whole write.
   const forKind = ({
     request,
@@ -42,7 +40,6 @@ export function routeKind(
     namespace,
     name,
   }: Call): ResourceCall => {
-    check(caller);
     return {
       request,
       response,
@@ -54,7 +51,7 @@ export function routeKind(
       view,
       limits: ownLimits,
       tenant: kind.isPolicy ? tenantOf(caller) : caller.universe,
-      reauthenticate: () => check(reauthenticate()),
+      reauthenticate,
     };
   };
   const on = (route: Route, handle: (call: ResourceCall) => Promise<void>): RequestHandler =>

@@ -1,4 +1,6 @@
-// Server-side apply and field ownership, as set algebra. No I/O, no clock.
+// Managed fields: server-side apply, as set algebra with no I/O and no clock. It decides which field
+// manager holds which field of an object, and so what an apply removes and what it conflicts with.
+// Managers are names that clients choose, so nothing that guards a key may depend on them.
 import { API_VERSION, jsonEqual, type ResourceInput, type ManagedFieldsEntry } from '#api';
 import {
   decodeFields,
@@ -16,6 +18,8 @@ import {
 export interface Actor {
   manager: string;
   time: string;
+  /** Whether an apply that changes a field conflicts with a manager who set it by an update. */
+  yieldsTo?(updater: string, field: Field): boolean;
 }
 
 export interface Managed {
@@ -39,10 +43,13 @@ interface Manager {
 const MAX_UPDATE_MANAGERS = 10;
 const ANCIENT = 'ancient-changes';
 
+export const managerId = ({ operation = '', manager = '' }: ManagedFieldsEntry): string =>
+  `${operation} ${manager}`;
+
 function managersOf(entries: ManagedFieldsEntry[] = []): Manager[] {
   const managers = new Map<string, Manager>();
   for (const { manager = '', operation = '', time, fieldsV1 = {} } of entries) {
-    managers.set(`${operation} ${manager}`, {
+    managers.set(managerId({ operation, manager }), {
       manager,
       operation,
       time,
@@ -61,7 +68,7 @@ function managerFor(managers: Manager[], manager: string, operation: string): Ma
 const sortKey = ({ operation, time = '', manager }: Manager): string =>
   `${operation} ${time} ${manager}`;
 
-/** Nobody owns a field that is gone, and an owner of nothing vanishes. */
+/** Nobody owns a field that is gone, and a manager of nothing vanishes. */
 function entriesOf(all: Manager[], fields: Fields): ManagedFieldsEntry[] {
   for (const entry of all)
     entry.fields = new Set([...entry.fields].filter((field) => fields.has(field)));
@@ -149,29 +156,40 @@ export function apply(
   const self = managerFor(managers, actor.manager, 'Apply');
   const changed = changedFields(fields, sent);
 
-  // Only other appliers object. Programs written for the kOps server create an object and then
-  // apply it under another name without force, so fields set by an update are simply taken over.
   const conflicts = managers
-    .filter((entry) => entry !== self && entry.operation === 'Apply')
-    .flatMap(({ manager, fields: owned }) =>
-      [...owned]
+    .filter((entry) => entry !== self)
+    .flatMap(({ manager, operation, fields: held }) =>
+      [...held]
         .filter((field) => changed.has(field))
+        .filter((field) => operation === 'Apply' || actor.yieldsTo?.(manager, field))
         .map((field) => ({ manager, field: displayField(field) })),
     );
   if (conflicts.length > 0 && !force) return { conflicts };
   takeFrom(managers, changed);
 
-  // A map is claimed only when it is sent empty; otherwise its members are.
+  // A manager holds a map only when it sends it empty; otherwise it holds the map's entries.
   const parents = new Set([...sent.keys()].map(parentOf));
-  const claimed = new Set(
+  const applied = new Set(
     [...sent.keys()].filter((field) => sent.get(field) !== MAP || !parents.has(field)),
   );
-  const dropped = [...self.fields].filter((field) => !claimed.has(field));
-  if (changed.size > 0 || dropped.length > 0 || claimed.size !== self.fields.size)
+  const dropped = [...self.fields].filter((field) => !applied.has(field));
+  if (changed.size > 0 || dropped.length > 0 || applied.size !== self.fields.size)
     self.time = actor.time;
-  self.fields = claimed;
+  self.fields = applied;
 
   for (const [field, value] of sent) fields.set(field, value);
   if (dropped.length > 0) removeUnowned(fields, dropped, managers);
   return { content: unflatten(fields), managedFields: entriesOf(managers, fields) };
+}
+
+/** The object without some of its fields and managers. */
+export function without(object: ResourceInput, dropped: Field[], ids: string[]): Managed {
+  const fields = flatten(object);
+  for (const field of dropped) fields.delete(field);
+  const managers = managersOf(object.metadata?.managedFields).filter(
+    ({ operation, manager }) => !ids.includes(managerId({ operation, manager })),
+  );
+  // Once more, since labels and annotations are never kept empty.
+  const left = flatten(unflatten(fields));
+  return { content: unflatten(left), managedFields: entriesOf(managers, left) };
 }

@@ -91,11 +91,12 @@ export class Documents {
       });
   }
 
-  /** Undefined for a universe with no endpoints. A promise only for a large one that has changed. */
+  /** Undefined for a universe with no records. A promise only for a large one that has changed. */
   of(universe: string): Published | Promise<Published> | undefined {
     const known = this.published.get(universe);
     if (known && this.isCurrent(known)) return known;
-    if (!this.views.endpoints.partition(universe)) return undefined;
+    const { endpoints, policies } = this.views;
+    if (!endpoints.partition(universe) && !policies.partition(universe)) return undefined;
     // A copy, since a slice of the request's URL would keep all of it in memory.
     return this.builds.get(universe)?.result ?? this.start(structuredClone(universe));
   }
@@ -160,7 +161,9 @@ export class Documents {
     // A set that lacked some keys would make verifiers drop the ones that they have.
     if (!rules) return { ...NOTHING, failure: UNREADABLE_POLICY };
     if (endpoints.length < items.size) return { ...NOTHING, failure: UNREADABLE_RECORD };
-    if (items.size === 0) return { ...NOTHING };
+    // An owner who lists the allowed keys wants verifiers to drop all others, which a 404 would not do.
+    const isListed = rules.allowed !== undefined;
+    if (items.size === 0 && !isListed) return { ...NOTHING };
 
     const { now = Date.now, retiredKeyGrace } = this.options;
     const { choices, validFrom, validUntil } = yield* publicationOf(
@@ -185,7 +188,8 @@ export class Documents {
       validUntil,
       since: choices.map(({ since }) => since),
       jwks: this.render({ keys }),
-      algorithms: endpoints.some(({ hasOidc }) => hasOidc) ? [...algorithms] : undefined,
+      algorithms:
+        isListed || endpoints.some(({ hasOidc }) => hasOidc) ? [...algorithms] : undefined,
       configuration: undefined,
     };
   }

@@ -12,6 +12,7 @@ import {
   kidsOf,
   derivedKidOf,
   sponsorsOf,
+  writerOf,
   type EndpointRecord,
   type Sponsor,
 } from '../records/endpoint-format.js';
@@ -21,9 +22,10 @@ export interface CandidateKey {
   kid: string;
   /** kube-apiserver's ID for the key, which follows from its material. Empty if it is unusable. */
   derivedKid: string;
+  alg: string | undefined;
   sponsors: Sponsor[];
   since: number;
-  /** The key's place in the record. */
+  /** The key's index in the record. */
   index: number;
   usable: boolean;
 }
@@ -39,7 +41,7 @@ export interface EndpointKeys {
   candidates: CandidateKey[];
 }
 
-/** Format 1 may hold what a write is now refused for. */
+/** Version 0.1.0 stored keys that a write is now refused for: oversized ones, and private ones. */
 function isUnfit(key: Jwk = {}, usable: boolean): boolean {
   if (!usable)
     return oversizedParameters(key).length > 0 || Object.values(key).map(String).some(secretIn);
@@ -52,7 +54,8 @@ export function endpointKeysOf(
   revision: number,
   record: EndpointRecord,
 ): EndpointKeys {
-  const { object, registrations, writer = sponsorsOf(record, 0)[0] } = record;
+  const { object, registrations } = record;
+  const writer = writerOf(record);
   const kids = kidsOf(record);
   const candidates = record.keys.flatMap((facts, index) => {
     const { since, unusable } = facts;
@@ -61,12 +64,13 @@ export function endpointKeysOf(
     const names =
       registrations && facts.derivedKid ? [kids[index], facts.derivedKid] : [kids[index]];
     const derivedKid = derivedKidOf(keysOf(record)[index], facts);
+    const alg = facts.set?.alg ?? keysOf(record)[index]?.alg;
     // Most keys were sent by the last writer, of whom one copy will do.
     const sponsors = sponsorsOf(record, index).map((each) =>
       jsonEqual(each, writer) ? writer : each,
     );
     return names.flatMap((kid) =>
-      kid ? [{ kid, derivedKid, sponsors, since, index, usable: !unusable }] : [],
+      kid ? [{ kid, derivedKid, alg, sponsors, since, index, usable: !unusable }] : [],
     );
   });
   const { namespace = '' } = object.metadata;

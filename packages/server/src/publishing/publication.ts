@@ -1,4 +1,6 @@
-// The JWKS as a pure function of a universe's records, its policy and the time.
+// Publishing: which of the keys that a universe's endpoints hold go into its JWKS. The answer is a pure
+// function of the records, the policy and the time, so every replica gives the same one, and a write
+// can work out beforehand which keys it would add or take out.
 import { MAX_PUBLISHED_KEYS } from '#api';
 import type { Steps } from '../fairness/steps.js';
 import type { UniverseKeys } from './universe-keys.js';
@@ -10,15 +12,16 @@ export interface Publication extends Selection {
   wanted: number;
 }
 
-/** A key that the policy keeps out is dropped first, so it retires nobody and takes no place. */
+/** A key that the policy keeps out is dropped first, so it retires no other and does not count towards the cap. */
 function* permitted({ endpoints, rules }: UniverseKeys): Steps<EndpointKeys[]> {
-  if (!rules?.exists) return rules ? endpoints : [];
+  if (!rules) return [];
   const kept: EndpointKeys[] = [];
   for (const endpoint of endpoints) {
     const candidates = endpoint.candidates.filter(
       ({ derivedKid, sponsors }) => !rules.whyKeptOut(derivedKid, sponsors),
     );
-    if (kept.push({ ...endpoint, candidates }) % 16 === 0) yield;
+    const isWhole = candidates.length === endpoint.candidates.length;
+    if (kept.push(isWhole ? endpoint : { ...endpoint, candidates }) % 16 === 0) yield;
   }
   return kept;
 }

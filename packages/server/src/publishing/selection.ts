@@ -78,13 +78,26 @@ export function* selectKeys(
       const choice = byKid.get(candidate.kid) ?? { endpoint, candidate, since: candidate.since };
       byKid.set(candidate.kid, choice);
       choice.since = Math.min(choice.since, candidate.since);
-      if (isLaterWrite(endpoint, choice.endpoint)) {
+      if (beats({ endpoint, candidate }, choice)) {
         choice.endpoint = endpoint;
         choice.candidate = candidate;
       }
     }
   }
   return { choices: [...byKid.values()], validFrom, validUntil };
+}
+
+type Contender = Pick<Choice, 'endpoint' | 'candidate'>;
+
+/** Which of two keys with one `kid` is published. `a` comes after `b` in the order of the records. */
+function beats(a: Contender, b: Contender): boolean {
+  const derives = a.candidate.kid === a.candidate.derivedKid;
+  // A key from whose material the `kid` is derived always wins it, so no other can take its tokens' name.
+  if (derives !== (b.candidate.kid === b.candidate.derivedKid)) return derives;
+  // Two such keys differ at most in `alg`. The earlier stays, so that heartbeats cannot swap them.
+  if (derives && a.endpoint !== b.endpoint && a.candidate.since !== b.candidate.since)
+    return a.candidate.since < b.candidate.since;
+  return isLaterWrite(a.endpoint, b.endpoint);
 }
 
 /** Records share a revision only when they were imported together; the key then decides. */

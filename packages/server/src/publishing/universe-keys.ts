@@ -14,7 +14,7 @@ import {
 } from '../records/stored-format.js';
 import { endpointKeysOf, type EndpointKeys } from './endpoint-keys.js';
 
-/** A smaller universe is parsed again in a millisecond or two, so its claims are not worth their memory. */
+/** A smaller universe is parsed again in a millisecond or two, so an index of it is not worth its memory. */
 const LARGE_UNIVERSE_BYTES = 256 * 1024;
 
 /** A universe at one moment. */
@@ -43,7 +43,7 @@ interface Indexed {
   weight: number;
 }
 
-/** Reads which keys a universe's records claim, without holding up others however large it is. */
+/** Reads which keys a universe's endpoints hold. A large universe is read in slices, and remembered. */
 export class KeyIndex {
   private readonly remembered: LRUCache<string, Map<string, Indexed>>;
   private loads = 0;

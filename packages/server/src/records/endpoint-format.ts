@@ -1,6 +1,13 @@
 // What the record of an endpoint holds beside the object.
 import { z } from 'zod';
-import { API_VERSION, KIND, type EndpointSpec, type Jwk, type PublishedJwk } from '#api';
+import {
+  API_VERSION,
+  KIND,
+  publishedParameters,
+  type EndpointSpec,
+  type Jwk,
+  type PublishedJwk,
+} from '#api';
 import { CORRUPT, ORDINARY, type RecordFormat, type StoredRecord } from './stored-format.js';
 
 /** A client, as a policy needs to know it. Version 0.1.0 stored none, which counts as the object's name alone. */
@@ -17,37 +24,45 @@ export interface KeyFacts {
   /** When this object first held the key, in milliseconds. */
   since: number;
   unusable?: string;
-  /** Members that are published otherwise than they were sent. */
+  /** Parameters that are published otherwise than they were sent. */
   set?: PublishedJwk;
   /** kube-apiserver's ID for the key, where that is not its `kid`. */
   derivedKid?: string;
   /**
-   * Who sent it. This is in each key, and not in a table of the record, because version 0.1.0 keeps a
-   * key's facts when it rewrites an object, and drops the rest.
+   * The client that vouches for the key. It is stored with each key, and not once for the record,
+   * because version 0.1.0 keeps each key's facts when it rewrites an object but drops all else.
    */
   sponsor?: Sponsor;
-  /** Who sent the material, if `sponsor` only changed other members of the key. */
+  /** The client that sent the key's material, if `sponsor` only changed its other parameters. */
   origin?: Sponsor;
-  /** The field manager whose apply last sponsored it. */
-  appliedBy?: string;
+}
+
+/** What one client has written that is still in an object. */
+export interface Contribution {
+  author: Sponsor;
+  /** The fields whose values it set, apart from the keys, which have sponsors. */
+  fields: string[];
+  /** The entries of `managedFields` that it made or extended, each as its operation and manager. */
+  managers: string[];
 }
 
 export interface EndpointRecord extends StoredRecord<EndpointSpec> {
   keys: KeyFacts[];
   /** Who wrote the object last, where that is not the sponsor of its first key. */
   writer?: Sponsor;
+  /** What earlier writers left in the object. All the rest is the last writer's. */
+  contributions?: Contribution[];
   /** Present when kOps applied the keys: the times at which it did, oldest first. */
   registrations?: number[];
 }
 
-const sponsor = z
-  .object({
-    name: z.string(),
-    groups: z.array(z.string()).optional(),
-    leaf: z.string().optional(),
-    cas: z.array(z.string()).optional(),
-  })
-  .optional();
+const client = z.object({
+  name: z.string(),
+  groups: z.array(z.string()).optional(),
+  leaf: z.string().optional(),
+  cas: z.array(z.string()).optional(),
+});
+const sponsor = client.optional();
 
 const SAMPLE_KEY = { kty: 'RSA', use: 'sig', alg: 'RS256', kid: '', n: '', e: 'AQAB' };
 
@@ -71,10 +86,14 @@ export const ENDPOINT_FORMAT: RecordFormat<EndpointRecord> = {
         derivedKid: z.string().optional(),
         sponsor,
         origin: sponsor,
-        appliedBy: z.string().optional(),
       }),
     ),
     writer: sponsor,
+    contributions: z
+      .array(
+        z.object({ author: client, fields: z.array(z.string()), managers: z.array(z.string()) }),
+      )
+      .optional(),
     registrations: z.array(z.number()).min(1).optional(),
   },
   note(record) {
@@ -105,4 +124,13 @@ export function derivedKidOf(
 export function sponsorsOf(record: EndpointRecord, index: number): [Sponsor, ...Sponsor[]] {
   const { sponsor = { name: record.object.metadata.name }, origin } = record.keys[index] ?? {};
   return origin ? [sponsor, origin] : [sponsor];
+}
+
+export function writerOf(record: EndpointRecord): Sponsor {
+  return record.writer ?? sponsorsOf(record, 0)[0];
+}
+
+/** A stored key as the JWKS would show it. */
+export function publishedForm(key: Jwk | undefined, facts: KeyFacts | undefined): PublishedJwk {
+  return publishedParameters({ ...key, ...facts?.set });
 }

@@ -18,8 +18,6 @@ export function newRecord(
   now: number,
 ): StoredRecord {
   const { uid, creationTimestamp, generation = 0 } = previous?.object.metadata ?? {};
-  const spec = content.spec ?? {};
-  const unchanged = previous && jsonEqual(spec, contentOf(previous.object).spec);
   return {
     version: FORMAT_VERSION,
     object: {
@@ -27,14 +25,23 @@ export function newRecord(
         name,
         namespace,
         uid: uid ?? randomUUID(),
-        generation: unchanged ? generation : generation + 1,
+        generation,
         creationTimestamp: creationTimestamp ?? formatTime(now),
         ...content.metadata,
         managedFields: managedFields.length > 0 ? managedFields : undefined,
       },
-      spec,
+      spec: content.spec ?? {},
       apiVersion: API_VERSION,
       kind,
     },
   };
+}
+
+/** Raises the new record's generation if its spec differs. It comes last, as a kind may revise the spec. */
+export function countGeneration(
+  { object }: StoredRecord,
+  previous: StoredRecord | undefined,
+): void {
+  if (previous && jsonEqual(contentOf(object).spec, contentOf(previous.object).spec)) return;
+  object.metadata.generation = (object.metadata.generation ?? 0) + 1;
 }

@@ -1,4 +1,6 @@
-// The stored format. docs/architecture.md describes it, and released versions must stay readable.
+// The stored format: how an object and the server's notes on it are kept as one JSON record.
+// docs/architecture.md describes it. Whatever a released version stored must stay readable, and a
+// record that this version cannot read is marked and left alone, never guessed at.
 import { z } from 'zod';
 import {
   isObject,
@@ -12,9 +14,9 @@ import { toKey, type Entry, type Item, type Layout, type View } from '#store';
 
 export const FORMAT_VERSION = 1;
 
-/** What every kind stores. A kind may add members of its own. */
+/** What every kind stores. A kind may add properties of its own. */
 export interface StoredRecord<Spec = unknown> {
-  version: typeof FORMAT_VERSION;
+  version: number;
   /** Without its resource version, which is the entry's revision. */
   object: Resource<Spec>;
   /** Present when the object has grown in a full service: its size before that. */
@@ -34,13 +36,19 @@ export type RecordView = View<Note>;
 
 export const ORDINARY: Note = {};
 export const CORRUPT: Note = { unreadable: 'corrupt' };
+const NEWER: Note = { unreadable: 'newer' };
 
 /** How one kind's records are kept. */
 export interface RecordFormat<R extends StoredRecord = StoredRecord> extends Layout {
   /** What its keys start with. */
   root: string;
-  /** The members that it adds to a record. */
+  /** The properties that it adds to a record. */
   properties?: z.ZodRawShape;
+  /**
+   * The version under which an object is stored, where that is not always 1. An object gets a later one
+   * if it has a field that earlier releases would ignore to their harm.
+   */
+  versionOf?(object: R['object']): number;
   note?(record: R): Note;
 }
 
@@ -74,7 +82,7 @@ export function inspector(format: RecordFormat, objectSchema: z.ZodObject): (ent
   const { root } = format;
   const schema = z.compile(
     z.object({
-      version: z.literal(FORMAT_VERSION),
+      version: z.int().min(FORMAT_VERSION),
       object: objectSchema.required(),
       baseBytes: z.number().optional(),
       ...format.properties,
@@ -85,9 +93,10 @@ export function inspector(format: RecordFormat, objectSchema: z.ZodObject): (ent
     if (!z.validate(schema, parsed)) {
       const newer =
         isObject(parsed) && typeof parsed.version === 'number' && parsed.version > FORMAT_VERSION;
-      return newer ? { unreadable: 'newer' } : CORRUPT;
+      return newer ? NEWER : CORRUPT;
     }
     const record = parsed as unknown as StoredRecord;
+    if (record.version > (format.versionOf?.(record.object) ?? FORMAT_VERSION)) return NEWER;
     const { namespace, name } = record.object.metadata;
     const universe = key.slice(root.length, key.indexOf('/', root.length));
     if (key !== keyOf(root, universe, namespace, name)) return CORRUPT;

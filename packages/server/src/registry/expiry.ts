@@ -2,7 +2,10 @@ import { isObject, tryParseJson } from '#api';
 import type { Store } from '#store';
 import { ENDPOINTS } from '../kinds/endpoint.js';
 import type { Target } from '../kinds/kind.js';
+import type { EndpointRecord } from '../records/endpoint-format.js';
 import { locate, type Note, type RecordItem } from '../records/stored-format.js';
+import { mayExpire } from '../revocation/non-publishers.js';
+import type { Policies } from '../revocation/policies.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { RecordIndex } from './record-index.js';
 import { NO_DIFF } from './plan.js';
@@ -48,10 +51,16 @@ function parsePulse(text: string = ''): Pulse | undefined {
 
 /** Deletes objects whose `ttlSeconds` has passed. Every replica runs it, and any one is enough. */
 export class Expiry {
+  private readonly spared = new WeakMap<
+    RecordItem,
+    { universe: string; policy: RecordItem | undefined }
+  >();
+
   constructor(
     private readonly store: Store,
     private readonly notes: RecordIndex,
     private readonly registry: Registry,
+    private readonly policies: Policies,
     private readonly metrics: Metrics,
   ) {}
 
@@ -61,7 +70,9 @@ export class Expiry {
     if (!pulse) return;
     const stopAt = Date.now() + SWEEP_BUDGET;
     // From a random place, so that replicas share the work and no universe is always last.
-    const due = [...this.notes.expiring].filter(({ note }) => isDue(note, pulse));
+    const due = [...this.notes.expiring].filter(
+      (item) => isDue(item.note, pulse) && !this.isSpared(item),
+    );
     const start = Math.floor(Math.random() * due.length);
     const queue = [...due.slice(start), ...due.slice(0, start)];
     while (queue.length > 0 && Date.now() < stopAt) {
@@ -85,7 +96,14 @@ export class Expiry {
     return result.committed ? pulse : parsePulse(result.current?.value);
   }
 
-  private async expire({ key, revision }: RecordItem): Promise<void> {
+  /** Whether the policy is still the one under which this item was found not to expire. */
+  private isSpared(item: RecordItem): boolean {
+    const spared = this.spared.get(item);
+    return spared !== undefined && spared.policy === this.policies.itemOf(spared.universe);
+  }
+
+  private async expire(item: RecordItem): Promise<void> {
+    const { key, revision } = item;
     const location = locate(ENDPOINTS.format.root, key);
     const target: Target = {
       kind: ENDPOINTS,
@@ -99,8 +117,12 @@ export class Expiry {
     };
     using transaction = await this.registry.begin(target);
     const found = await transaction.read();
-    // Otherwise a heartbeat or another replica came first.
-    if (found.item?.revision === revision && (await transaction.commit({ found, keys: NO_DIFF })))
-      this.metrics.expirations.inc();
+    // A heartbeat or another replica may have come first.
+    if (found.item?.revision !== revision || !found.record) return;
+    const { universe } = location;
+    const rules = this.policies.rulesOf(universe);
+    if (!rules || !mayExpire(found.record as EndpointRecord, rules))
+      this.spared.set(item, { universe, policy: this.policies.itemOf(universe) });
+    else if (await transaction.commit({ found, keys: NO_DIFF })) this.metrics.expirations.inc();
   }
 }

@@ -6,7 +6,8 @@ import type { Kind, Target } from '../kinds/kind.js';
 import type { StoredRecord } from '../records/stored-format.js';
 import { NO_DIFF, type Found, type JwksDiff } from './plan.js';
 
-const identify = ({ kid, derivedKid }: Choice['candidate']): string => `${derivedKid} ${kid}`;
+const identify = ({ kid, derivedKid, alg }: Choice['candidate']): string =>
+  `${derivedKid} ${alg} ${kid}`;
 
 function kidsOnlyIn(choices: Choice[], others: Choice[]): string[] {
   const known = new Set(others.map(({ candidate }) => identify(candidate)));
@@ -17,6 +18,15 @@ function kidsOnlyIn(choices: Choice[], others: Choice[]): string[] {
 
 function candidatesOf({ endpoints }: UniverseKeys, key: string): Set<string> {
   return new Set(endpoints.find((endpoint) => endpoint.key === key)?.candidates.map(identify));
+}
+
+/** Those of the chosen keys that some endpoint held before the write, published or not. */
+function wereStored({ endpoints }: UniverseKeys, choices: Choice[]): Choice[] {
+  const unseen = new Map(choices.map(({ candidate }) => [candidate.kid, candidate.derivedKid]));
+  for (const { candidates } of endpoints)
+    for (const { kid, derivedKid } of candidates)
+      if (unseen.get(kid) === derivedKid) unseen.delete(kid);
+  return choices.filter(({ candidate }) => !unseen.has(candidate.kid));
 }
 
 function* shutOut(was: UniverseKeys, willBe: UniverseKeys): Steps<string[]> {
@@ -44,9 +54,11 @@ export class JwksDiffs {
   ): Promise<JwksDiff> {
     const { keys } = kind;
     if (!keys?.touched(found.record, next)) return NO_DIFF;
-    return this.keyIndex.examine(universe, (universeKeys) =>
+    const diff = await this.keyIndex.examine(universe, (universeKeys) =>
       this.compare(universeKeys(), keys, found, next),
     );
+    const accessChanges = kind.accessChanges?.(universe, found.record, next);
+    return accessChanges ? { ...diff, accessChanges } : diff;
   }
 
   private *compare(
@@ -83,8 +95,30 @@ export class JwksDiffs {
       wanted: [wantedBefore, wantedAfter],
       removed,
       added: kidsOnlyIn(after, before),
+      broughtBack: kidsOnlyIn(wereStored(was, after), before),
+      retiring: yield* this.retiring(was, willBe, key, after),
+      accessChanges: [],
       shutOut: was.rules === willBe.rules ? [] : yield* shutOut(was, willBe),
       withdraws: removed.length > 0 || letsGo,
     };
+  }
+
+  /** The published keys that will be gone after the grace period, and would not have been without the write. */
+  private *retiring(
+    was: UniverseKeys,
+    willBe: UniverseKeys,
+    key: string,
+    published: Choice[],
+  ): Steps<string[]> {
+    const registeredAt = willBe.endpoints.find((each) => each.key === key)?.registrations?.at(-1);
+    if (registeredAt === undefined) return [];
+    const own = candidatesOf(willBe, key);
+    const others = published.filter(({ candidate }) => !own.has(identify(candidate)));
+    if (others.length === 0) return [];
+    const { retiredKeyGrace } = this;
+    const then = registeredAt + retiredKeyGrace;
+    const anyway = kidsOnlyIn(others, (yield* publicationOf(was, then, retiredKeyGrace)).choices);
+    const gone = kidsOnlyIn(others, (yield* publicationOf(willBe, then, retiredKeyGrace)).choices);
+    return gone.filter((kid) => !anyway.includes(kid));
   }
 }

@@ -1,15 +1,21 @@
 // The values that pass between the steps of a write.
 import type { RecordItem, StoredRecord } from '../records/stored-format.js';
+import type { ListChange } from '../revocation/policy-changes.js';
 
-/** What a write does to its universe's JWKS. */
+/** What a write does to its universe's JWKS, and to who may write there. */
 export interface JwksDiff {
   /** How many entries the universe wants published, before the write and after it. */
   wanted: [before: number, after: number];
-  /** By `kid`. New material under an old one is in both lists. */
+  /** By `kid`. A changed key is in both lists. */
   removed: string[];
   added: string[];
+  /** Those of the added keys that were stored already, but not published. */
+  broughtBack: string[];
+  /** The keys that a kOps registration will retire when the grace period ends. */
+  retiring: string[];
   /** The endpoints whose last writers stop being members, by name. */
   shutOut: string[];
+  accessChanges: ListChange[];
   /** A key leaves the JWKS, or the object lets go of one that only others keep there. */
   withdraws: boolean;
 }
@@ -18,7 +24,10 @@ export const NO_DIFF: JwksDiff = {
   wanted: [0, 0],
   removed: [],
   added: [],
+  broughtBack: [],
+  retiring: [],
   shutOut: [],
+  accessChanges: [],
   withdraws: false,
 };
 

@@ -1,12 +1,15 @@
+// The registry: every change to a record, for any kind. A change is planned against the cache, checked
+// against the quotas, and stored by one compare-and-swap, so a write that is refused stores nothing
+// and a write that is stored leaves an audit line.
 import { crc32 } from 'node:zlib';
 import type { ResourceInput } from '#api';
 import type { Caller } from '../access/caller.js';
 import { conflict } from '../errors.js';
 import { KeyedMutex } from '../fairness/keyed-mutex.js';
 import type { KeyIndex } from '../publishing/universe-keys.js';
-import type { Target, WriteContext } from '../kinds/kind.js';
+import type { Target, Warnings, WriteContext } from '../kinds/kind.js';
 import type { Managed } from '../managed-fields/merge.js';
-import { newRecord } from '../records/new-record.js';
+import { countGeneration, newRecord } from '../records/new-record.js';
 import { keyOf, type StoredRecord } from '../records/stored-format.js';
 import type { Found } from './plan.js';
 import { Transaction, type TransactionParts } from './transaction.js';
@@ -42,7 +45,7 @@ export class Registry {
     managed: Managed,
     caller: Caller,
     sent: ResourceInput,
-  ): Promise<StoredRecord> {
+  ): Promise<{ record: StoredRecord; warnings: Warnings }> {
     const { scheduler, keyIndex, retiredKeyGrace } = this.parts;
     const { kind, universe, tenant, namespace, name } = target;
     if (found.item?.note.unreadable === 'newer') {
@@ -59,9 +62,12 @@ export class Registry {
       sent,
       now,
       retiredKeyGrace,
+      warnings: { texts: [], lists: {} },
       yieldTurn: () => scheduler.take(tenant),
       universeKeys: async () => keyIndex.examine(universe, (take) => take()),
     };
-    return (await kind.complete?.(record, found.record, context)) ?? record;
+    const next = (await kind.complete?.(record, found.record, context)) ?? record;
+    countGeneration(next, found.record);
+    return { record: next, warnings: context.warnings };
   }
 }

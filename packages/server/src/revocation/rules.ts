@@ -1,11 +1,14 @@
-// What a universe's policy says of a client or a key. No I/O, and no clock.
+// Revocation: which clients and which signing keys a universe's policy shuts out. `Rules` answers for
+// one client or key, sponsorship.ts decides who vouches for each key, contributions.ts removes what a
+// revoked client left behind, and policy-changes.ts keeps a manifest from undoing a revocation. All are
+// pure functions. The invariant is that what was shut out stays out until an owner means to let it back.
 import { quote, type PolicySpec } from '#api';
 import type { Sponsor } from '../records/endpoint-format.js';
 
 const NONE: ReadonlySet<string> = new Set();
 
 /** Names, each exact or with one final `*`. */
-class Names {
+export class Names {
   private readonly patterns: ReadonlySet<string>;
   private readonly prefixLengths: number[];
 
@@ -16,10 +19,13 @@ class Names {
   }
 
   has(name: string): boolean {
-    return (
-      this.patterns.has(name) ||
-      this.prefixLengths.some((length) => this.patterns.has(`${name.slice(0, length)}*`))
-    );
+    return this.matches(name).length > 0;
+  }
+
+  /** The patterns that match a name. */
+  matches(name: string): string[] {
+    const prefixes = this.prefixLengths.map((length) => `${name.slice(0, length)}*`);
+    return [name, ...prefixes].filter((pattern) => this.patterns.has(pattern));
   }
 }
 
@@ -35,11 +41,12 @@ export interface Exclusion {
   message: string;
 }
 
+/** A universe with no policy has the rules of an empty one. */
 export class Rules {
-  /** False for a universe with no policy, whose rules are the defaults. */
-  readonly exists: boolean;
   readonly owners: ReadonlySet<string>;
   readonly authorities: ReadonlySet<string>;
+  /** The only keys to publish, by their derived `kid`s. Undefined allows any. */
+  readonly allowed: ReadonlySet<string> | undefined;
   private readonly publishers: { names: Names; groups: Set<string>; keys: Set<string> } | undefined;
   private readonly revokedKeys: ReadonlySet<string>;
   private readonly revokedNames: Names | undefined;
@@ -55,8 +62,8 @@ export class Rules {
       publishers,
       revoked,
       withdrawnKeys,
+      allowedKeys,
     } = spec ?? {};
-    this.exists = spec !== undefined;
     this.owners = new Set(owners);
     this.authorities = new Set(authorities);
     this.publishers = publishers && {
@@ -67,6 +74,7 @@ export class Rules {
     this.revokedKeys = revoked ? new Set(valuesOf(revoked, 'key')) : NONE;
     this.revokedNames = revoked && new Names(valuesOf(revoked, 'name'));
     this.withdrawn = withdrawnKeys ? new Set(withdrawnKeys) : NONE;
+    this.allowed = allowedKeys && new Set(allowedKeys);
   }
 
   /** Why a client whose chain is sound is no member. Its path ends at the first authority. */
@@ -95,9 +103,10 @@ export class Rules {
     return names.has(name) || keys.has(leaf) || groups.some((group) => listed.has(group));
   }
 
-  /** @param material The key's derived kid; empty for an unusable key, which has none. */
+  /** @param derivedKid The key's derived kid; empty for an unusable key, which has none. */
   whyKeptOut(derivedKid: string, sponsors: Sponsor[]): string | undefined {
     if (this.withdrawn.has(derivedKid)) return "it is in the policy's withdrawnKeys";
+    if (this.allowed?.has(derivedKid) === false) return "it is not in the policy's allowedKeys";
     // A withdrawn key with a wrong `use` or `alg` is unusable to us, but not to every verifier.
     if (derivedKid === '' && this.withdrawn.size > 0)
       return 'it is unusable, and so cannot be told from a withdrawn key';

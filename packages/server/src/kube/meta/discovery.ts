@@ -3,7 +3,6 @@ import { API_VERSION, GROUP, RELEASE, VERSION } from '#api';
 import { Refusal } from '#pki';
 import type { Kind } from '../../kinds/kind.js';
 import { sendJson } from '../../transport/respond.js';
-import { requireMemberOrOwner } from '../authenticate.js';
 import { handler, type Call } from '../call.js';
 import { newRouter, type Router } from '../express.js';
 import { openApiV2, openApiV2Protobuf, openApiV3, openApiV3Index } from './openapi.js';
@@ -69,7 +68,7 @@ function sendOpenApiV2({ request, response }: Call, kinds: Kind[]): void {
 
 /** `kubectl auth whoami`. Its body says nothing, and may be protobuf, so it is not read. */
 function sendIdentity({ response, caller }: Call): void {
-  const { name, universe, member } = requireMemberOrOwner(caller);
+  const { name, universe, member } = caller;
   // An owner that is no member has proved only its key, so its certificate's groups mean nothing.
   const groups = member instanceof Refusal ? [] : (member.sponsor.groups ?? []);
   const userInfo = {

@@ -34,11 +34,11 @@ export function authorizeAgain(
 }
 
 export function authorizeChange(
-  { kind }: Target,
+  target: Target,
   caller: Caller,
   found: Found,
   next: StoredRecord | undefined,
 ): void {
-  const refusal = kind.refuseChange?.(caller, found.record, next);
+  const refusal = target.kind.refuseChange?.(caller, found.record, next, target);
   if (refusal) throw refusal;
 }

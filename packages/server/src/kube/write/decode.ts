@@ -31,7 +31,8 @@ export function decode(call: ResourceCall, verb: Verb, body: Received): WriteReq
     dryRun: options.dryRun,
     deadline: body.receivedAt + REQUEST_TIMEOUT_MS,
     member: caller.name,
-    owner: caller.isOwner || kind.isPolicy ? caller.keyHash : undefined,
+    keyHash: caller.keyHash,
+    owner: caller.isOwner ? caller.keyHash : undefined,
     tenant,
     address: addressGroup(call.request.socket.remoteAddress),
   };

@@ -1,4 +1,4 @@
-// Who owns which fields after a write.
+// Which field manager holds which fields after a write.
 import {
   formatTime,
   LAST_APPLIED,
@@ -14,12 +14,14 @@ import type { Draft, WriteRequest } from './request.js';
 
 /** An apply is merged over the live object. Any other write replaces it, and takes what it changes. */
 export function updateManagedFields(
-  { verb, options }: WriteRequest,
+  { verb, options, target }: WriteRequest,
   { input }: Draft,
   live: Resource | undefined,
 ): Managed {
   const { manager, force } = options;
-  const actor = { manager, time: formatTime(Date.now()) };
+  const yieldsTo = (updater: string, field: string): boolean =>
+    target.kind.conflictsWithUpdater?.(manager, updater, field) ?? false;
+  const actor = { manager, time: formatTime(Date.now()), yieldsTo };
   const managed =
     verb.name === 'apply'
       ? apply(live ?? {}, input, actor, force)

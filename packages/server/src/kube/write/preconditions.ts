@@ -1,20 +1,29 @@
 // What must hold of the live object for a write to go ahead.
 import { quote, type Resource } from '#api';
+import type { Caller } from '../../access/caller.js';
 import { alreadyExists, conflict, invalid, notFound } from '../../errors.js';
 import { atRevision } from '../../records/stored-format.js';
 import type { Found } from '../../registry/plan.js';
 import type { Draft, WriteRequest } from './request.js';
 import type { Preconditions } from './write-options.js';
 
-/** Returns the live object. An unreadable record has none, and can be deleted or replaced. */
+/**
+ * Returns the live object, without the field managers of clients that are shut out. An unreadable record
+ * has no object, and can be deleted or replaced.
+ */
 export function checkExistence(
   { verb, target }: WriteRequest,
   { item, record }: Found,
+  { rules }: Caller,
 ): Resource | undefined {
   const exists = verb.name === 'delete' ? item : record;
   if (verb.exists === 'must' && !exists) throw notFound(target);
   if (verb.exists === 'must not' && exists) throw alreadyExists(target);
-  return record && atRevision(record.object, item?.revision);
+  if (!record) return undefined;
+  const live = atRevision(record.object, item?.revision);
+  if (target.kind.standingManagers)
+    live.metadata.managedFields = target.kind.standingManagers(record, rules);
+  return live;
 }
 
 function preconditionsOf({ verb, options }: WriteRequest, draft: Draft | undefined): Preconditions {

@@ -1,23 +1,32 @@
 import { GROUP, type Status } from '#api';
-import type { Caller } from '../../access/caller.js';
+import type { Warnings } from '../../kinds/kind.js';
 import { atRevision } from '../../records/stored-format.js';
+import { widenings } from '../../registry/audit.js';
 import type { Plan } from '../../registry/plan.js';
 import { sendJson, setWarnings } from '../../transport/respond.js';
 import { present } from '../read/presentation.js';
 import type { Draft, WriteRequest } from './request.js';
+import { nullWarnings } from './slip-guards.js';
 
 export function respond(
   { call: { response, kind }, target, format }: WriteRequest,
-  { rules }: Caller,
-  draft: Draft | undefined,
   { found, next, keys }: Plan,
   revision: number | undefined,
+  draft: Draft | undefined,
+  warnings: Warnings | undefined,
 ): void {
-  const texts = [...((next && kind.warnings?.(next, rules)) ?? []), ...(draft?.warnings ?? [])];
+  const texts = [
+    ...(warnings?.texts ?? []),
+    ...(draft?.warnings ?? []),
+    ...nullWarnings(kind, draft),
+  ];
   setWarnings(response, texts, {
     keysOut: keys.removed,
-    keysBack: kind.isPolicy ? keys.added : [],
+    keysBack: keys.broughtBack,
     membersOut: keys.shutOut,
+    widened: widenings(keys),
+    keysRetiring: keys.retiring,
+    ...warnings?.lists,
   });
   if (next) {
     sendJson(

@@ -1,9 +1,11 @@
+// The write path. `write` names every step of every verb, for every kind. Nothing is stored before the
+// last step, and each attempt judges the client by the policy as it is at that moment.
 import type { Policies } from '../../revocation/policies.js';
 import type { JwksDiffs } from '../../registry/jwks-diff.js';
 import type { Quota } from '../../registry/quota.js';
 import type { Registry } from '../../registry/registry.js';
 import type { ResourceCall } from '../call.js';
-import { guardKeyRemoval } from './key-removal-guard.js';
+import { guardKeyRemoval, guardWidening } from './slip-guards.js';
 import { respond } from './respond.js';
 import { authorize, authorizeAgain, authorizeChange } from './authorize.js';
 import { decode, edit } from './decode.js';
@@ -33,18 +35,19 @@ export async function write(parts: WriteParts, call: ResourceCall): Promise<void
     try {
       const found = await transaction.read();
       const caller = authorizeAgain(policies, request, found);
-      const live = checkExistence(request, found);
+      const live = checkExistence(request, found, caller);
       const draft = edit(request, live);
       checkPreconditions(request, draft, live);
       const managed = draft && updateManagedFields(request, draft, live);
-      const next =
+      const done =
         managed && (await registry.complete(target, found, managed, caller, draft.input));
-      authorizeChange(target, caller, found, next);
-      const keys = await jwksDiffs.of(target, found, next);
-      guardKeyRemoval(request, draft, keys);
-      const plan = quota.check(target, found, next, keys);
+      authorizeChange(target, caller, found, done?.record);
+      const diff = await jwksDiffs.of(target, found, done?.record);
+      guardKeyRemoval(request, draft, diff);
+      guardWidening(request, draft, diff);
+      const plan = await quota.check(target, found, done?.record, diff);
       const stored = await transaction.commit(plan);
-      if (stored) return respond(request, caller, draft, plan, stored.revision);
+      if (stored) return respond(request, plan, stored.revision, draft, done?.warnings);
     } catch (error) {
       transaction.reconsider(error);
     }
