@@ -68,6 +68,10 @@ const SPECIAL: Record<string, object> = {
   every: duration,
   withdrawAfter: duration,
   giveUpAfter: duration,
+  issuer: { type: 'string', pattern: '^(https://[^?#@ ]+)?$' },
+  expectPublishers: strings('.'),
+  acknowledge: strings('^([\\w-]{43}|unusable-[0-9a-f]{32}|\\d{4}-\\d\\d-\\d\\dT.+)$'),
+  'metrics.port': { type: 'integer', minimum: 1024, maximum: 65_535 },
 };
 
 function infer(value: unknown, path: string): object {

@@ -48,7 +48,11 @@ spec:
             - --every=1m
             - --withdraw-after=1h
             - --give-up-after=5m
+            - --metrics-listen=:9090
             - --from-cluster
+          ports:
+            - name: metrics
+              containerPort: 9090
           # So that kubectl describe shows why it gave up.
           terminationMessagePolicy: FallbackToLogsOnError
           resources:

@@ -98,6 +98,24 @@ describe.concurrent('an alert fires when it should, and not otherwise', () => {
           ['0x30 1x29', '0x30 1x9 2x9 3x9'],
       },
     ],
+    ...[
+      ['DiscoveryForeignKey', 'foreign-key', '0x58 1 1'],
+      ['DiscoveryMissingKey', 'missing-key', '0x53 1x6'],
+      ['DiscoveryWrongIssuer', 'wrong-issuer', '0x53 1x6'],
+      ['DiscoveryMemberExpiring', 'expiring', '1x50 0x9'],
+    ].map(([name, kind, brief]) => {
+      const problems = (job, each) =>
+        `discovery_publisher_problems{namespace="ns",job="ns/${job}",kind="${each}"}`;
+      // The pod of the bad hour restarts, and is down for four minutes.
+      return [
+        name,
+        {
+          [problems('demo', kind)]: [brief, '0x44 1x9 stale _x3 1 1'],
+          [problems('demo', 'another-kind')]: ['1x60', '0x60'],
+          [problems('another', kind)]: ['1x60', '0x60'],
+        },
+      ];
+    }),
   ])('%s', async ([name, story]) => {
     for (const firing of [0, 1]) {
       const series = Object.entries(story).map(([key, values]) => [key, values[firing]]);
@@ -146,6 +164,10 @@ test('rules can be turned off and labelled, and a lone replica is no alarm', asy
     'DiscoveryClockSkew',
     'DiscoveryBackupOld',
     'DiscoveryPublisherFailing',
+    'DiscoveryForeignKey',
+    'DiscoveryMissingKey',
+    'DiscoveryWrongIssuer',
+    'DiscoveryMemberExpiring',
   ]);
   expect(tuned[0].labels).toEqual({ severity: 'critical', team: 'a' });
 });

@@ -83,7 +83,12 @@ const service = fc
     ),
   )
   .map(([values, store]) => ({ ...values, ...store, publicUrl: 'https://discovery.example.com' }));
-const publisher = some({ ...shared, prometheusRule: some({ enabled, labels }) });
+const publisher = some({
+  ...shared,
+  expectPublishers: oneOf(['green', 'a: b']),
+  podMonitor: some({ enabled, labels }),
+  prometheusRule: some({ enabled, labels }),
+});
 
 const cases = (chart, values, numRuns) =>
   fc.sample(values, { seed: 1, numRuns }).map((each) => {

@@ -140,6 +140,7 @@ describe('with a service and a cluster', () => {
     await expect(verify()).rejects.toThrow('its issuer is');
     cluster.issuer = issuer;
     expect(await verify()).toMatch(/verified.*\n$/);
+    expect(await shell(blocks('docs/status.md#check-an-issuer'))).toContain('No problem found');
 
     expect(await shell(blocks('docs/trust.md#1-trust-a-service-account'))).toContain(
       'system:serviceaccount:default:app',
@@ -269,7 +270,7 @@ describe('with a service and a cluster', () => {
       expect(await shell(prune)).toMatch(/would be deleted.*migration/s);
     });
 
-    test("the search for strangers' keys shows one in all three places", async () => {
+    test("the search for strangers' keys shows one in the status and in the log", async () => {
       const { cwd, cluster, shell, steal, kids } = reader;
       await shell(
         'discoveryctl issue thief --ca-dir my-ca --server "$SERVER" --out thief.kubeconfig',
@@ -278,11 +279,10 @@ describe('with a service and a cluster', () => {
       const stranger = (await kids()).find((kid) => kid !== cluster.keys[0].kid);
       await expect.poll(() => replica.process.stderr).toContain(stranger);
       writeFileSync(join(cwd, 'replica.log'), replica.process.stderr);
-      const [compare, list, search] = blocks(
-        'docs/upgrading.md#look-for-keys-that-you-did-not-publish',
+      await expect(shell(blocks('docs/status.md#check-an-issuer'))).rejects.toThrow(
+        `foreign-key: The key ${stranger}`,
       );
-      expect((await shell(compare)).split(stranger)).toHaveLength(2);
-      expect(await shell(list)).toContain('thief');
+      const search = blocks('docs/upgrading.md#look-for-keys-that-you-did-not-publish');
       expect(await shell(search)).toContain(stranger);
     });
 

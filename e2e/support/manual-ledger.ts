@@ -75,6 +75,8 @@ export const LEDGER = {
     needs("a kubelet, which keeps a pod's previous log"),
   ],
 
+  'docs/status.md#check-an-issuer': [DOCS],
+
   'docs/troubleshooting.md#a-cloud-refuses-a-token': [DOCS],
   'docs/troubleshooting.md#a-member-cannot-log-in': [DOCS],
 
@@ -83,7 +85,7 @@ export const LEDGER = {
   'docs/trust.md#make-a-verifier-drop-a-key': [DOCS],
 
   'docs/upgrading.md#upgrade': [CHART],
-  'docs/upgrading.md#look-for-keys-that-you-did-not-publish': [DOCS, DOCS, DOCS],
+  'docs/upgrading.md#look-for-keys-that-you-did-not-publish': [DOCS],
   'docs/upgrading.md#from-the-kops-server': [DOCS, DOCS],
   'docs/upgrading.md#roll-back': [CHART],
   'docs/upgrading.md#move-to-another-store': [CHART, CHART, CHART],

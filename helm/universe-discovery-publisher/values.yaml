@@ -25,6 +25,15 @@ every: 1m
 withdrawAfter: 1h
 # The pod exits with an error once every round has failed for this long. The keys stay published.
 giveUpAfter: 5m
+# The issuer that the cluster is meant to sign as, if that is a mirror. If empty, the service names it.
+issuer: ''
+# Reads the JWKS at the members' address, for a pod that cannot reach the public issuer. The check then
+# misses whatever a proxy in front of the issuer changes.
+checkAtServer: false
+# Other members whose keys belong in the issuer, such as the other cluster of a blue and green pair.
+expectPublishers: []
+# Foreign keys that have been dealt with, or a time for all that were removed by then.
+acknowledge: []
 # More flags for `discoveryctl publish`.
 extraArgs: []
 # More variables, such as HTTPS_PROXY.
@@ -54,11 +63,23 @@ securityContext:
   capabilities:
     drop: [ALL]
 
-# An alert on the pod's exits. It needs the Prometheus Operator and kube-state-metrics.
+metrics:
+  # Serves /metrics, on the container's port named "metrics".
+  enabled: true
+  port: 9090
+# Has the Prometheus Operator scrape that port.
+podMonitor:
+  enabled: false
+  # What your Prometheus selects it by.
+  labels: {}
+  interval: 30s
+
+# Alerts for the Prometheus Operator. The one on the pod's exits needs kube-state-metrics, and those on
+# the issuer's problems need `podMonitor`.
 prometheusRule:
   enabled: false
   # What your Prometheus selects it by.
   labels: {}
-  # The web address of docs/runbook.md in your copy of the repository. The alert's `runbook_url` adds
+  # The web address of docs/runbook.md in your copy of the repository. Each alert's `runbook_url` adds
   # its anchor. The default is only a path, which no browser can open.
   runbookUrl: docs/runbook.md

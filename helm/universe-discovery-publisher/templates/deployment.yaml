@@ -1,4 +1,6 @@
 {{- $image := printf "%s:%s" .Values.image.repository (default .Chart.AppVersion .Values.image.tag) }}
+{{- /* An upgrade with --reuse-values brings none of the values that are new since 0.2.0. */}}
+{{- $metrics := default dict .Values.metrics }}
 # It needs no role: by default Kubernetes lets every service account read /openid/v1/jwks.
 apiVersion: v1
 kind: ServiceAccount
@@ -43,10 +45,30 @@ spec:
             - --every={{ .Values.every }}
             - --withdraw-after={{ .Values.withdrawAfter }}
             - --give-up-after={{ .Values.giveUpAfter }}
+            {{- if $metrics.enabled }}
+            - --metrics-listen=:{{ $metrics.port }}
+            {{- end }}
+            {{- with .Values.issuer }}
+            - {{ print "--issuer=" . | quote }}
+            {{- end }}
+            {{- if .Values.checkAtServer }}
+            - --check-at-server
+            {{- end }}
+            {{- range .Values.expectPublishers }}
+            - {{ print "--expect-publisher=" . | quote }}
+            {{- end }}
+            {{- range .Values.acknowledge }}
+            - {{ print "--acknowledge=" . | quote }}
+            {{- end }}
             {{- range .Values.extraArgs }}
             - {{ quote . }}
             {{- end }}
             - --from-cluster
+          {{- if $metrics.enabled }}
+          ports:
+            - name: metrics
+              containerPort: {{ $metrics.port }}
+          {{- end }}
           {{- with .Values.extraEnv }}
           env:
             {{- toYaml . | nindent 12 }}

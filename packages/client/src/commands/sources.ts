@@ -5,8 +5,9 @@ import { quote } from '#api';
 import { readCertificates } from '../files.js';
 import { clusterSource, fileSource, urlSource, type KeySource } from '../publish/sources.js';
 import type { CheckSettings } from '../status/checker.js';
+import { issuerUrl } from './issuer-url.js';
 import type { MemberOptions } from './member.js';
-import { checked, collect } from './options.js';
+import { collect } from './options.js';
 
 export interface SourceOptions extends MemberOptions {
   fromCluster?: string | true;
@@ -61,11 +62,6 @@ export function memberOptionsOf(options: SourceOptions): MemberOptions {
   return { kubeconfig, context: memberContext ?? (fromCluster ? undefined : context) };
 }
 
-function issuerProblem(text: string): string | undefined {
-  const isPlain = /^https:\/\/[^\s?#@]+$/.test(text) && URL.canParse(text);
-  return isPlain ? undefined : 'must be an https URL, exactly as tokens carry it';
-}
-
 function acknowledgement(text: string, before: (string | number)[] = []): (string | number)[] {
   if (/^([\w-]{43}|unusable-[0-9a-f]{32})$/.test(text)) return [...before, text];
   const time = /^\d{4}-\d\d-\d\dT.*(Z|[+-]\d\d:\d\d)$/.test(text) ? Date.parse(text) : NaN;
@@ -83,7 +79,7 @@ export function withCheckOptions(command: Command): Command {
     .option(
       '--issuer <url>',
       'the issuer that the cluster is meant to sign as, if that is a mirror of this one',
-      checked(issuerProblem),
+      issuerUrl,
     )
     .option('--issuer-ca <file>', "CA of the issuer's certificate, if the system does not trust it")
     .option(
