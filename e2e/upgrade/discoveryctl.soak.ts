@@ -40,6 +40,8 @@ describe.each(RELEASES)('version %s', (version) => {
         ['prune', ...flags, '--all'],
       ]) {
         const before = JSON.parse(await releasedCtl([...args, '-o', 'json']));
+        // Both programs must find nothing published yet, since they report what they added.
+        if (args[0] === 'publish') await universe.member('a').delete(replica, { namespace: 'ns' });
         expect(JSON.parse(await ctl([...args, '-o', 'json'])), args[0]).toMatchObject(before);
       }
 
