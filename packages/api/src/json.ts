@@ -4,20 +4,20 @@ export function isObject(value: unknown): value is JsonObject {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
-/** Reads a member without looking at the prototype: `constructor` is a valid label. */
+/** Reads a property without looking at the prototype, since `constructor` is a valid label. */
 export function own<T>(object: Record<string, T> | undefined, key: string): T | undefined {
   return object !== undefined && Object.hasOwn(object, key) ? object[key] : undefined;
 }
 
 /**
- * `{ ...object, ...members }` for a busy path. On Node 20 a spread that adds members gives each
+ * `{ ...object, ...added }` for a busy path. On Node 20 a spread that adds properties gives each
  * result a shape of its own, which slows all the code that reads it.
  */
-export function withProperties<T extends object, M extends object>(object: T, members: M): T & M {
-  return Object.assign({}, object, members);
+export function withProperties<T extends object, M extends object>(object: T, added: M): T & M {
+  return Object.assign({}, object, added);
 }
 
-/** Whether two JSON values are equal, whatever the order of their members. */
+/** Whether two JSON values are equal, whatever the order of their properties. */
 export function jsonEqual(a: unknown, b: unknown): boolean {
   if (a === b) return true;
   // Plain loops, since a write compares its keys several times, and closures would triple the cost.

@@ -4,7 +4,7 @@ import { own } from './json.js';
 import type { Jwk } from './endpoint.js';
 import { quote } from './text.js';
 
-/** The only members that are ever published, in the order in which they are written. */
+/** The only parameters of a JWK that are ever published, in the order in which they are written. */
 export const PUBLISHED_PARAMETERS = [
   'kty',
   'use',
@@ -20,10 +20,10 @@ export const PUBLISHED_PARAMETERS = [
 export type PublishedJwk = Pick<Jwk, (typeof PUBLISHED_PARAMETERS)[number]>;
 
 /**
- * The most bytes that each may take in JSON, which bounds a JWKS. `n` has room for 16,384 bits,
- * padded and wrapped.
+ * The most bytes that each parameter may take in JSON, which bounds a JWKS. `n` has room for 16,384
+ * bits, padded and wrapped.
  */
-const MEMBER_BYTES: Record<keyof PublishedJwk, number> = {
+const PARAMETER_BYTES: Record<keyof PublishedJwk, number> = {
   kty: 32,
   use: 32,
   alg: 32,
@@ -35,13 +35,13 @@ const MEMBER_BYTES: Record<keyof PublishedJwk, number> = {
   y: 128,
 };
 
-export function oversizedParameters(key: Jwk): [member: string, limit: number][] {
-  return PUBLISHED_PARAMETERS.filter((member) => {
-    const [value = '', limit] = [key[member], MEMBER_BYTES[member]];
+export function oversizedParameters(key: Jwk): [parameter: string, limit: number][] {
+  return PUBLISHED_PARAMETERS.filter((parameter) => {
+    const [value = '', limit] = [key[parameter], PARAMETER_BYTES[parameter]];
     // No character takes more than six bytes.
     if (value.length * 6 <= limit) return false;
     return value.length > limit || Buffer.byteLength(JSON.stringify(value)) - 2 > limit;
-  }).map((member) => [member, MEMBER_BYTES[member]]);
+  }).map((parameter) => [parameter, PARAMETER_BYTES[parameter]]);
 }
 
 export type KeyVerdict =
@@ -72,7 +72,8 @@ export function deriveKid(publicKey: KeyObject): string {
 
 export function publishedParameters(key: Jwk): PublishedJwk {
   const published: PublishedJwk = {};
-  for (const member of PUBLISHED_PARAMETERS) if (key[member]) published[member] = key[member];
+  for (const parameter of PUBLISHED_PARAMETERS)
+    if (key[parameter]) published[parameter] = key[parameter];
   return published;
 }
 
@@ -92,8 +93,9 @@ function rsaProblem(key: KeyObject): string | undefined {
 export async function checkKey(key: Jwk): Promise<KeyVerdict> {
   const unusable = (reason: string): KeyVerdict => ({ usable: false, reason });
   const { kty = '', crv = '' } = key;
-  const members = own(MATERIAL, kty);
-  if (!members) return unusable(kty ? `kty ${quote(kty)} is not RSA, EC or OKP` : 'it has no kty');
+  const parameters = own(MATERIAL, kty);
+  if (!parameters)
+    return unusable(kty ? `kty ${quote(kty)} is not RSA, EC or OKP` : 'it has no kty');
   const algorithms = own(ALGORITHMS, kty === 'RSA' ? kty : `${kty} ${crv}`);
   if (!algorithms) return unusable(`crv ${quote(crv)} is not supported for an ${kty} key`);
   const alg = key.alg || algorithms[0];
@@ -101,20 +103,20 @@ export async function checkKey(key: Jwk): Promise<KeyVerdict> {
   if (key.use && key.use !== 'sig') return unusable(`its use is ${quote(key.use)}, not "sig"`);
 
   const material: PublishedJwk = kty === 'RSA' ? { kty } : { kty, crv };
-  for (const member of members) {
-    const encoded = key[member]?.replace(/\s/g, '');
-    if (!encoded) return unusable(`it has no ${member}`);
+  for (const parameter of parameters) {
+    const encoded = key[parameter]?.replace(/\s/g, '');
+    if (!encoded) return unusable(`it has no ${parameter}`);
     // Tools also write padded and standard base64, which Go verifiers refuse.
-    if (!/^[\w+/-]+={0,2}$/.test(encoded)) return unusable(`its ${member} is not base64url`);
-    if (member === 'e' && encoded.length > 12) return unusable('its exponent is too large');
-    material[member] = Buffer.from(encoded, 'base64').toString('base64url');
+    if (!/^[\w+/-]+={0,2}$/.test(encoded)) return unusable(`its ${parameter} is not base64url`);
+    if (parameter === 'e' && encoded.length > 12) return unusable('its exponent is too large');
+    material[parameter] = Buffer.from(encoded, 'base64').toString('base64url');
   }
 
   let publicKey: KeyObject;
   try {
     publicKey = KeyObject.from((await importJWK(material, alg)) as webcrypto.CryptoKey);
   } catch {
-    return unusable(`its ${members.join(' and ')} do not make a valid ${kty} key`);
+    return unusable(`its ${parameters.join(' and ')} do not make a valid ${kty} key`);
   }
   const problem = kty === 'RSA' ? rsaProblem(publicKey) : undefined;
   if (problem) return unusable(problem);

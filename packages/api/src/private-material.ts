@@ -10,17 +10,19 @@ export interface PrivateMaterial {
   what: string;
 }
 
-interface Place {
+interface Position {
   value: unknown;
   step: string | number;
-  parent?: Place;
-  /** It is part of JSON that a string holds, whose text has been searched already. */
+  parent?: Position;
+  /**
+   * True if the value was parsed from JSON inside a string, whose text has been searched already.
+   */
   embedded?: boolean;
 }
 
-function fieldOf(place: Place): string {
+function fieldOf(position: Position): string {
   let field = '';
-  for (let at: Place = place; at.parent; at = at.parent) {
+  for (let at: Position = position; at.parent; at = at.parent) {
     // What lies inside a string, such as an annotation, is reported as that string.
     if (typeof at.parent.value === 'string') field = '';
     else field = (typeof at.step === 'number' ? `[${at.step}]` : `.${at.step}`) + field;
@@ -30,10 +32,10 @@ function fieldOf(place: Place): string {
 
 function secretOf(key: JsonObject): string | undefined {
   if (key.kty === 'oct') return 'a symmetric key';
-  const member = Object.keys(key).find(
+  const parameter = Object.keys(key).find(
     (name) => PRIVATE_PARAMETERS.has(name.toLowerCase()) && key[name] !== null,
   );
-  return member && `private key material (the JWK member "${member}")`;
+  return parameter && `private key material (the JWK member "${parameter}")`;
 }
 
 /**
@@ -45,7 +47,7 @@ export function findPrivateMaterial(
   document: unknown,
   maxValues: number = DEFAULT_LIMITS.maxValues,
 ): PrivateMaterial | undefined {
-  const queue: Place[] = [{ value: document, step: '' }];
+  const queue: Position[] = [{ value: document, step: '' }];
   let valuesLeft = maxValues;
   const embeddedJson = (text: string): unknown => {
     if (valuesLeft <= 0 || !/^\s*[[{]/.test(text)) return undefined;

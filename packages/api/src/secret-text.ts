@@ -5,8 +5,8 @@ import { isUniverseId } from './names.js';
 const SHORTEST = 20;
 
 const PEM = /PRIVATE KEY(?: BLOCK)?-----|-----BEGIN [A-Z0-9 ]{0,30}PRIVATE KEY/;
-/** In JSON, in JSON inside a string, or in YAML. */
-const JWK_MEMBER = /\b(?:d|dp|dq|qi|k|priv)\\?["']?\s{0,4}:\s{0,4}\\?["']?[\w-]{22}/;
+/** Matches a JWK's secret parameter in JSON, in JSON inside a string, or in YAML. */
+const JWK_SECRET = /\b(?:d|dp|dq|qi|k|priv)\\?["']?\s{0,4}:\s{0,4}\\?["']?[\w-]{22}/;
 
 /** What each form of private key has near its start, and no public key or certificate has. */
 const OPENINGS = [
@@ -39,16 +39,17 @@ function base64Only(text: string): string {
   return kept.toString('latin1', 0, length);
 }
 
-const holdsJwk = (text: string): boolean => text.includes('kty') && JWK_MEMBER.test(text);
+const holdsJwk = (text: string): boolean => text.includes('kty') && JWK_SECRET.test(text);
 
 /** What kind of private key a text holds, if any. */
 export function secretIn(text: string): string | undefined {
-  // A policy has thousands of key hashes.
+  // A policy can have thousands of key hashes, so those are passed over without being decoded.
   if (text.length < SHORTEST || isUniverseId(text)) return undefined;
   if (PEM.test(text)) return 'a PEM private key';
   if (holdsJwk(text)) return 'private key material (a JWK with a secret member)';
   const digits = base64Only(text);
-  // From each of the four offsets, in one call, since a call costs more than a short text does.
+  // A key's base64 may start at any of four offsets. All four are decoded in one call, since a call
+  // costs more than a short text does.
   const shifted = [0, 1, 2, 3].map(
     (offset) => digits.slice(offset) + 'AAA'.slice((digits.length - offset + 3) % 4),
   );

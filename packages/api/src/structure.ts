@@ -1,4 +1,5 @@
-// From a parsed document to one of the schema's shape, in work that the limits bound.
+// Fits a parsed document to a kind's schema, and lists what does not fit. The limits bound the work
+// that a hostile document can cause.
 import { isObject, own, type JsonObject } from './json.js';
 import { describeLimit, type LimitName, type Limits } from './limits.js';
 import type { JsonSchema, ResourceSchema } from './resource.js';
@@ -33,7 +34,10 @@ function typeOf(value: unknown): string {
   return value === null ? 'null' : Array.isArray(value) ? 'array' : typeof value;
 }
 
-/** One walk, which checks each length before it looks inside, and stops when it has enough to say. */
+/**
+ * Drops nulls and unknown fields in one walk. The walk checks the length of each list and map
+ * before it looks inside, and stops at MAX_PROBLEMS.
+ */
 function prune(document: unknown, { json, listLimits }: ResourceSchema, limits: Limits): Shaped {
   const unknown: string[] = [];
   const nulls: Shaped['nulls'] = [];
@@ -59,19 +63,19 @@ function prune(document: unknown, { json, listLimits }: ResourceSchema, limits: 
     // A map's names are the client's, and `__proto__` among them must be only a name.
     const kept = (properties ? {} : Object.create(null)) as JsonObject;
     for (const name of names) {
-      const member = properties ? own(properties, name) : additionalProperties;
+      const child = properties ? own(properties, name) : additionalProperties;
       const path = field === '' ? name : `${field}.${name}`;
-      if (member && value[name] !== null) kept[name] = visit(value[name], member, path);
-      else if (member?.type === 'array' || member?.type === 'object')
-        nulls.push({ field: path, type: member.type });
-      if (!member && unknown.length < MAX_PROBLEMS) unknown.push(path);
+      if (child && value[name] !== null) kept[name] = visit(value[name], child, path);
+      else if (child?.type === 'array' || child?.type === 'object')
+        nulls.push({ field: path, type: child.type });
+      if (!child && unknown.length < MAX_PROBLEMS) unknown.push(path);
     }
     return kept;
   };
   return { value: visit(document, json, ''), unknown, nulls, problems };
 }
 
-/** What types alone do not say, such as ranges and required members. */
+/** Checks the rules that go beyond types, such as ranges and required properties. */
 function schemaProblems(value: unknown, schema: ResourceSchema): StatusCause[] {
   if (schema.fits(value)) return [];
   const issues = schema.zod.safeParse(value).error?.issues ?? [];

@@ -35,7 +35,10 @@ export function shorten(text: string, length: number): string {
   return text.length > length ? `${text.slice(0, length)}...` : text;
 }
 
-/** Someone else's text, made fit to stand in a message. */
+/**
+ * Makes a client's text safe to stand in a message: shortened, in quotes, and with controls
+ * escaped.
+ */
 export function quote(text: string): string {
   return printable(JSON.stringify(shorten(text, 260)));
 }

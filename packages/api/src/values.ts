@@ -1,5 +1,5 @@
-// What a document will cost to work on goes by how many values it has, and that can be told from
-// its text, before any parser has built them.
+// The cost of working on a document grows with its number of values. These functions count the
+// values in its text, so that a document with too many is refused before a parser builds them.
 
 export interface Survey {
   values: number;

@@ -7,7 +7,10 @@ import { isCertificate, isPrivateKey, readKeyFile, universeId, type KeyPair } fr
 import { readWith, writeSecret } from './files.js';
 import { keyHashOf } from './policy/entries.js';
 
-/** Names the universe of a CA that did not found it. */
+/**
+ * After a rotation, a CA's key no longer gives the universe's ID, so this file beside it holds the
+ * ID.
+ */
 const UNIVERSE_FILE = 'universe';
 
 /** What Kubernetes distributions keep beside a cluster's CA, and what they name that CA. */
@@ -47,7 +50,10 @@ export function isClusterCa(folder: string): boolean {
   );
 }
 
-/** With an offline owner, the key of the old CA may be lost. */
+/**
+ * The key hash of a folder's CA. The folder may lack ca.key, since an owner with a key of its own
+ * can replace a CA whose key is lost.
+ */
 export function caKeyHash(folder: string): string {
   return existsSync(join(folder, 'ca.key'))
     ? universeId(readCa(folder).certificate)

@@ -106,7 +106,8 @@ export class DiscoveryClient {
       this.options.onWarning?.('ttlSeconds expires the whole object, its published keys included');
     if (!commands || commands.oidc || dryRun) return object;
 
-    // The command always sends keys, so these fields are from this method in release 0.1.0.
+    // `discoveryctl publish` always sends keys, so its field manager owning fields but no keys
+    // means that this method wrote them, in release 0.1.0.
     const { resourceVersion } = object.metadata;
     return this.apply(undefined, COMMAND_MANAGER, { namespace, resourceVersion }).catch(
       (error: unknown) => {

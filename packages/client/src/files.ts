@@ -16,7 +16,9 @@ import { certificatesPem, readKeyFile } from '#pki/key-file';
 
 const MAX_FILE_MIB = 16;
 
-/** A device or a pipe has no size to ask for, so the limit applies while reading. */
+/**
+ * A device or a pipe has no size that could be checked first, so the limit applies while reading.
+ */
 function readBounded(path: string): Buffer {
   const file = path === '-' ? 0 : openSync(path, 'r');
   try {
@@ -46,7 +48,10 @@ export function readCertificates(path: string): string {
   return readWith(path, (bytes) => certificatesPem(readKeyFile(bytes)));
 }
 
-/** Only the owner can ever read it, and a reader sees the old file or the new one, whole. */
+/**
+ * Writes a file that only the current user can ever read. A reader sees the old file or the new
+ * one, whole.
+ */
 export function writeSecret(path: string, content: string): void {
   let draft: string | undefined;
   try {

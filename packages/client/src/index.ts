@@ -1,3 +1,5 @@
+// The typed client, which is what the npm package exports. discoveryctl is built on it, in
+// commands/. Programs depend on these names, so a release may add to them but removes none.
 export type { DiscoveryEndpoint, EndpointSpec, Jwk, Status } from '#api';
 export {
   DiscoveryClient,

@@ -25,7 +25,10 @@ function conflictsOf(error: unknown): string[] | undefined {
   return (error.status?.details?.causes ?? []).map(({ message }) => message);
 }
 
-/** Where both of ours send a field, the later one wins without being forced. */
+/**
+ * Whether a conflict is only between the command's field manager and the library's. The later of
+ * those two writes then wins, without the user having to force it.
+ */
 export function isOurOwnConflict(error: unknown, manager: string): boolean {
   const conflicts = conflictsOf(error) ?? [];
   const withOurs = (message: string): boolean =>

@@ -19,7 +19,10 @@ export interface WatchSource {
 
 const keyOf = ({ metadata }: DiscoveryEndpoint): string => `${metadata.namespace}/${metadata.name}`;
 
-/** Whole lines only: one that a cut connection left unfinished is sent again after resuming. */
+/**
+ * Yields an event for each whole line. The server sends a line that was cut off again, once the
+ * watch has resumed.
+ */
 async function* eventsOf(response: IncomingMessage, url: string): AsyncGenerator<WatchEvent> {
   let partial = '';
   try {

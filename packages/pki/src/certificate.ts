@@ -10,7 +10,7 @@ import { readStrictly, type Statement } from './strict-reader.js';
 
 /** What chain verification needs to know of one certificate. */
 export interface Certificate extends Omit<Statement, 'spki'> {
-  /** How messages refer to it. */
+  /** The words by which error messages refer to this certificate. */
   label: string;
   issuerLabel: string;
   commonName: string;
@@ -42,7 +42,7 @@ export function parseCertificate(der: Uint8Array): Certificate {
     ...stated,
     label: label(stated.subject),
     issuerLabel: label(stated.issuer),
-    // Of several, Go takes the last, and so did the kOps server.
+    // When a subject has several Common Names, Go takes the last, and so did the kOps server.
     commonName: stated.commonNames.at(-1) ?? '',
     keyHash: sha256Hex(spki),
     publicKey,

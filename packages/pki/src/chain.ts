@@ -20,15 +20,23 @@ export interface Membership {
   expiresAt: number;
 }
 
-/** All that a chain proves. It holds no certificate, so it is cheap to remember. */
+/** All that a chain proves. A proof keeps no certificate, so it takes little memory in a cache. */
 export interface ChainProof {
-  /** The leaf. The handshake has proved its key, but only a verdict proves its name. */
+  /**
+   * What the leaf says of the client. The handshake has proved the key, but the name is proved only
+   * for the universes whose verdict is a Membership.
+   */
   holder?: { keyHash: string; name: string };
-  /** By universe, for each presented CA that signatures lead to. */
+  /**
+   * For each presented CA that signatures lead to, by its key hash: the membership that the path
+   * proves, or why the path is refused.
+   */
   verdicts: Map<string, Membership | Refusal>;
   /** The universes of the presented certificates, by their SHA-256 fingerprints. */
   fingerprints: Map<string, string>;
-  /** What is wrong with the chain for any other universe, beyond its being another. */
+  /**
+   * A fault of the chain as a whole, which explains the refusal in a universe that has no verdict.
+   */
   fault: Refusal | undefined;
   /** The proof holds until this time, when a certificate starts or ends. */
   validUntil: number;
@@ -42,7 +50,10 @@ interface Path {
   refusal: Refusal | undefined;
 }
 
-/** Room for CAs that share a name and come out of order, beyond one check for each issuer. */
+/**
+ * A chain may cost one signature check for each issuer, and this many more for CAs that share a
+ * name and come out of order.
+ */
 const SPARE_SIGNATURE_CHECKS = 4;
 
 export function chainTooLarge({ maxChainBytes }: ChainLimits): Refusal {
@@ -91,12 +102,13 @@ function parseChain(chain: Uint8Array[], limits: ChainLimits): Certificate[] | R
 }
 
 /**
- * The best signature-verified path from the leaf to each certificate that has one. Lawful paths
- * are extended first, shortest first; unlawful ones are followed only to explain a refusal.
+ * The best signature-verified path from the leaf to each certificate that has one. Paths that keep the
+ * rules are extended first, shortest first. The others are followed only to explain a refusal.
  */
 function findPaths(leaf: Certificate, others: Certificate[], now: number): Path[] {
   const found = new Map<Certificate, Path>();
-  // Certificates that all have one name would each be tried as the issuer of each.
+  // Without this bound, a chain whose certificates all have one name would cost a signature check
+  // for every pair of them.
   let checksLeft = others.length + SPARE_SIGNATURE_CHECKS;
   const waiting: Path[] = [
     {

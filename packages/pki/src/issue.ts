@@ -87,7 +87,10 @@ function leafExtensions(usage: x509.ExtendedKeyUsage): x509.Extension[] {
   ];
 }
 
-/** Refuses now what the server would refuse later. */
+/**
+ * Throws if the server would refuse members of this CA, so that the fault shows before any is
+ * issued.
+ */
 function checkCa(ca: KeyPair): void {
   const certificate = parsePemCertificate(ca.certificate);
   if (!certificate.publicKey.equals(createPublicKey(ca.key))) {

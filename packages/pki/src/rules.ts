@@ -15,12 +15,15 @@ const UNDERSTOOD_EXTENSIONS = new Set([
   '2.5.29.37', // extended key usage
 ]);
 
-/** Go's floor. Anyone can factor a shorter key and take over its universe. */
+/** Go accepts no shorter RSA key. Anyone could factor one, and take over its universe. */
 const MIN_RSA_BITS = 1024;
 
 const iso = (time: number): string => new Date(time).toISOString().replace('.000', '');
 
-/** Go's curves. Others, and DSA, can be made a hundred times as slow to check. */
+/**
+ * These are the curves that Go accepts. Other curves, and DSA, can be made a hundred times as slow
+ * to check.
+ */
 const CURVES = ['secp224r1', 'prime256v1', 'secp384r1', 'secp521r1'];
 
 /** Runs before any signature is checked, because a huge or exotic key makes that slow. */

@@ -29,9 +29,11 @@ export interface Statement {
   strongSignature: boolean;
 }
 
-/** The reader's work goes by DER elements, not bytes. A usual certificate has 50 to 110. */
+/** The time to parse a certificate grows with its DER elements. A usual one has 50 to 110. */
 const MAX_ELEMENTS = 200;
-/** Inside the standard extensions, where each alternative name is one. */
+/**
+ * The limit on elements inside the standard extensions, where each alternative name counts as one.
+ */
 const MAX_EXTENSION_ELEMENTS = 400;
 const MAX_USAGE_ELEMENTS = 32;
 
@@ -42,7 +44,10 @@ const strict = (maxNodes: number): ParseOptions => ({
 export const STRICT = strict(MAX_ELEMENTS);
 
 class Reading extends X509Certificate {
-  /** Undecoded. The library would decode every one, at thirty times the cost of checking it. */
+  /**
+   * The extensions as bytes. The library's own getter decodes every one, which costs thirty times
+   * as much as checking it.
+   */
   get rawExtensions(): NonNullable<Reading['asn']['tbsCertificate']['extensions']>[number][] {
     return [...(this.asn.tbsCertificate.extensions ?? [])];
   }
@@ -58,7 +63,10 @@ function countElements(element: BaseBlock): number {
   return children.reduce((sum, child) => sum + countElements(child), 1);
 }
 
-/** The value of a private extension can be any bytes, and nothing reads it. */
+/**
+ * Checks the encoding of the standard extensions only. A private extension may hold any bytes, and
+ * nothing here reads it.
+ */
 function checkStandardExtensions(parsed: Reading): void {
   const values = parsed.rawExtensions
     .filter(({ extnID }) => extnID.startsWith('2.5.29.'))
@@ -72,7 +80,7 @@ function checkStandardExtensions(parsed: Reading): void {
 }
 
 function read(der: Uint8Array): Statement {
-  // The library takes anything else for PEM, hex or base64.
+  // The library would try to read bytes that start otherwise as PEM, hex or base64.
   if (der[0] !== 0x30) throw new Error('not a sequence');
   const parsed = new Reading(new Uint8Array(der), STRICT);
   checkStandardExtensions(parsed);

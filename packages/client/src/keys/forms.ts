@@ -14,7 +14,10 @@ const KEY_FIELDS = [
   'public_key', // a Keycloak realm
 ];
 
-/** JSON with something else before it counts too, so that the error gives the place. */
+/**
+ * Text with something before its JSON matches too, so that the parser's error can give the
+ * position.
+ */
 const LOOKS_LIKE_JSON = /^\s*([{[]|\/[/*](?![\w+/]{40}))|"kty"/;
 
 function toJwk(key: KeyObject): JsonObject {
@@ -39,7 +42,10 @@ export function jwksInField(field: string, value: string): JsonObject[] {
   }
 }
 
-/** Which key of such an object signs tokens could only be guessed: a CA's often lies beside it. */
+/**
+ * Refuses Kubernetes objects and discovery documents. In a Secret, a CA's key often lies beside the
+ * signing key, and which is which could only be guessed.
+ */
 function objectProblem({ kind, data, jwks_uri: uri }: JsonObject): string | undefined {
   if (typeof uri === 'string') return `it is a discovery document: use its jwks_uri, ${quote(uri)}`;
   if (kind === 'Config') return 'it is a kubeconfig: give it to --from-cluster';
@@ -79,7 +85,7 @@ function yamlObjects(text: string): JsonObject[] {
   }
 }
 
-/** Everything in a file that claims to be a key, as unchecked JWKs. */
+/** Everything in a file that looks like a key, as unchecked JWKs. */
 export function candidatesIn(bytes: Buffer): unknown[] {
   const text = decodeText(bytes);
   const isPem = /^[ \t]*-----BEGIN /m.test(text ?? '');

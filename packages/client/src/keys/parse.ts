@@ -1,11 +1,11 @@
-// From a source's bytes to keys that are fit to publish. Only public members leave this file.
+// From a source's bytes to keys that are fit to publish. Only public parameters leave this file.
 import { checkKey, isObject, PUBLISHED_PARAMETERS, quote, type JsonObject, type Jwk } from '#api';
 import { candidatesIn, jwksInField } from './forms.js';
 
 export type NamedKey = Jwk & { kid: string };
 
 export interface ParseOptions {
-  /** The source signs the tokens, so they carry its `kid`s and no others. */
+  /** True if the source is what signs the tokens, so that they carry its `kid`s and no others. */
   trustKids?: boolean;
   onSkip?: (what: string) => void;
 }

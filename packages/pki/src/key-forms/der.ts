@@ -10,7 +10,10 @@ const SEQUENCE = 0x30;
 /** The start of the object identifiers that PKCS#7 and PKCS#12 share. */
 const PKCS7_OID = Buffer.from('06092a864886f70d0107', 'hex');
 
-/** OpenSSL would write it out anew, and so hide a fault from the stricter readers that follow. */
+/**
+ * A certificate that gives back the bytes that it was read from. OpenSSL would encode it anew, and
+ * so hide a fault from the stricter readers that follow.
+ */
 class VerbatimCertificate extends X509Certificate {
   constructor(private readonly der: Buffer) {
     super(der);
@@ -22,7 +25,10 @@ class VerbatimCertificate extends X509Certificate {
   }
 }
 
-/** The first structure, by its own length. OpenSSL ignores what follows, be it a second key. */
+/**
+ * Cuts off the first DER structure at its stated length. OpenSSL would silently ignore what follows
+ * it, even a second key.
+ */
 export function firstStructure(bytes: Buffer): Buffer {
   const size = bytes[1] ?? 0;
   if (size < 0x80) return bytes.subarray(0, 2 + size);

@@ -4,7 +4,10 @@ import { ENCRYPTED, firstStructure, readDer, type KeyFileItem } from './der.js';
 const READABLE =
   /^((RSA |EC |ED25519 )?(PRIVATE|PUBLIC) KEY|(X509 |TRUSTED )?CERTIFICATE|PKCS7|PKCS12)$/;
 
-/** A key in another form, or a block with broken markers: comments look like none of these. */
+/**
+ * Matches a key outside the PEM blocks: one in another form, or a block with broken markers. An
+ * ordinary comment matches none of these patterns.
+ */
 const STRAY_KEY = new RegExp(
   [
     '(BEGIN|END)\\W{1,3}([A-Z0-9]+\\W{1,3}){0,3}(KEY|CERTIFICATE)\\b',

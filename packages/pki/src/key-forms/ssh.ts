@@ -6,7 +6,10 @@ export const SSH_KEY = /^ *(?:ssh|ecdsa|sk)-[\w@.-]{1,60}[ \t]+(AAAA[\w+/=]{20,}
 const encode = (bytes: Buffer): string => bytes.toString('base64url');
 const unsigned = (bytes: Buffer): string => encode(bytes.subarray(bytes[0] === 0 ? 1 : 0));
 
-/** Each field follows its length. Undefined if they do not fill the bytes exactly. */
+/**
+ * Splits a key's bytes into fields, each of which follows its length. Gives undefined if the fields
+ * do not fill the bytes exactly.
+ */
 function fieldsOf(blob: Buffer): Buffer[] | undefined {
   const fields: Buffer[] = [];
   let at = 0;
@@ -34,7 +37,8 @@ export function readSshKeys(text: string): KeyObject[] {
   return text.split(/\r\n?|\n/).flatMap((line, index) => {
     if (/^\s*(#|$)/.test(line)) return [];
     const [start = '', blob = ''] = SSH_KEY.exec(line) ?? [];
-    // A file without a final line end, with another appended, hides a key in its comment.
+    // When a file without a final line end has another appended, the second key lands in the first
+    // one's comment.
     if (/ AAAA[\w+/]{20}/.test(line.slice(start.length)) && start)
       throw new Error(`line ${index + 1} holds two SSH keys: give each its own line`);
     const key = jwkOf(fieldsOf(Buffer.from(blob, 'base64')) ?? []) ?? {};

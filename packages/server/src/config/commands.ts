@@ -1,4 +1,4 @@
-// The operator's commands, as the command line sees them. operator/run.ts carries them out.
+// The operator's commands, as the command line sees them. commands/run.ts carries them out.
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import { flagName, isUniverseId } from '#api';
 import { FLAGS } from './flags.js';

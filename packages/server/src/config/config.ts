@@ -1,3 +1,6 @@
+// Turns the command line and the environment into one Config. Every value is parsed and checked
+// here, before anything starts, so that a mistake stops the program with a message that names the
+// flag.
 import { join } from 'node:path';
 import { Command, Option } from 'commander';
 import {

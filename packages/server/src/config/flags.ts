@@ -82,7 +82,7 @@ export const FLAGS = {
   listen: {
     value: '<address>',
     default: ':8443',
-    help: 'the public HTTPS port',
+    help: 'the HTTPS port, for members and verifiers',
     parse: parseListenAddress,
   },
   publicListen: {

@@ -72,7 +72,8 @@ export class RequestStats {
     });
     registry.registerMetric({ ...histogram, get } as unknown as Metric);
 
-    // Born at zero, so that alerts see the first event as an increase.
+    // These series start at zero, because Prometheus does not count a new series' first value as an
+    // increase, and an alert would miss the first event.
     for (const route of ['jwks', 'openid_configuration'] as const)
       for (const code of [200, 503]) this.tally(route, code);
   }

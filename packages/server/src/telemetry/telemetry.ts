@@ -1,3 +1,6 @@
+// The log and the metrics, which every other folder writes to. A client's text may stand in a log
+// line's fields, but never in its message or in a metric's label, and whatever a client can repeat
+// at will is sampled. So no client can forge a line, or multiply the series.
 import type { Fields, Log } from './log.js';
 import type { Metrics } from './metrics.js';
 

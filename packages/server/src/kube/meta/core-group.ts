@@ -14,7 +14,10 @@ const NAMESPACES = {
   verbs: ['create', 'get', 'patch', 'update'],
 };
 const NO_EVENTS = { kind: 'EventList', apiVersion: 'v1', metadata: {}, items: [] };
-/** Only the name is read from a Namespace, and these writes take no place among those in flight. */
+/**
+ * These writes do not count towards the limit on writes in flight, so their bodies must be small.
+ * Only the name is read from one.
+ */
 const MAX_NAMESPACE_BYTES = 16 * 1024;
 
 export function coreRoutes(limits: Limits): Router {
@@ -35,7 +38,9 @@ export function coreRoutes(limits: Limits): Router {
   const keep = handler('api_discovery', (call) => acceptNamespace(call, 200, call.name));
   router
     .route('/api/v1/namespaces/:name')
-    // After a 404 kubectl asks, and would otherwise blame the namespace.
+    // After a 404 kubectl asks whether the namespace exists, and would otherwise blame the
+    // namespace.
+    // namespace.
     .get(handler('api_discovery', ({ response, name }) => sendJson(response, 200, namespace(name))))
     .patch(keep)
     .put(keep);
@@ -64,7 +69,7 @@ function namespace(name: unknown): object {
   };
 }
 
-/** So that a manifest may hold its own Namespace. */
+/** Answers a write of a Namespace with success, so that a manifest may hold its own Namespace. */
 function acceptNamespace({ response }: Call, code: number, name: unknown): void {
   const problem = namespaceProblem(typeof name === 'string' ? name : '');
   if (problem) throw new ApiError(422, `the name of a Namespace ${problem}`);

@@ -1,4 +1,6 @@
-// What kubectl and client libraries ask before and around their real request.
+// The routes that kubectl and client libraries call before their real request: API discovery,
+// OpenAPI, /version and `auth whoami`. Their answers follow from the table of kinds and from the
+// caller, and none reads or writes the store.
 import { API_VERSION, GROUP, RELEASE, VERSION } from '#api';
 import { Refusal } from '#pki';
 import type { Kind } from '../../kinds/kind.js';
