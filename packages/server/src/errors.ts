@@ -26,6 +26,7 @@ const REASONS = {
   410: 'Expired',
   413: 'RequestEntityTooLarge',
   415: 'UnsupportedMediaType',
+  417: 'BadRequest',
   422: 'Invalid',
   429: 'TooManyRequests',
   431: 'BadRequest',
