@@ -44,12 +44,14 @@ from_conda() {
 
 # terraform_providers NAME=VERSION...: lays them out as a file-system mirror for OpenTofu.
 terraform_providers() {
-  local provider mirror="$tools/terraform-providers"
-  mkdir -p "$mirror/registry.opentofu.org/hashicorp"
+  local provider folder mirror="$tools/terraform-providers"
+  rm -rf "$mirror"
   for provider in "$@"; do
     conda_install "terraform-provider-$provider" "terraform-provider-$provider" ""
-    ln -sfn "$root/plugins/registry.terraform.io/hashicorp/${provider%=*}" \
-      "$mirror/registry.opentofu.org/hashicorp/${provider%=*}"
+    # OpenTofu follows a link only at the level of the platform's folder.
+    folder="hashicorp/${provider/=//}"
+    mkdir -p "$mirror/registry.opentofu.org/$folder"
+    ln -s "$root/plugins/registry.terraform.io/$folder"/* "$mirror/registry.opentofu.org/$folder/"
   done
   link terraform-providers "$mirror"
 }
