@@ -2,10 +2,11 @@
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { beforeAll, test } from 'vitest';
-import { newCa, newLeaf, serverCa } from '../support/certificates.js';
+import { newCa, newLeaf, newServerCert, serverCa } from '../support/certificates.js';
 import { run, tempDir, tempFile, tool } from '../support/processes.js';
 import { Replica } from '../support/replica.js';
 import { signingKey, Universe } from '../support/universe.js';
+import { serve } from '../support/web.js';
 import { base64, jsonFile, kubeconfigOf, mockCluster, mockProxy, PROXIED_HOST } from './network.js';
 import { attempt, publicPem } from './support.js';
 
@@ -40,6 +41,16 @@ function folderWith(files) {
     writeFileSync(join(folder, name), content, { mode: 0o755 });
   }
   return join(folder, Object.keys(files)[0]);
+}
+
+const intermediate = newCa({ cn: 'kubernetes', issuer: newCa({ cn: 'company root' }) });
+const leaf = newServerCert({ issuer: intermediate });
+
+/** A cluster that sends `chain`, in a kubeconfig whose CA is `trusted`. */
+async function sending(chain, trusted, env = {}) {
+  const { url } = await serve(() => ({ keys: [{ ...key.jwk, kid: 'reached' }] }), { chain });
+  const cluster = { 'certificate-authority-data': trusted && base64(trusted.pem) };
+  return { env: { ...list(kubeconfigOf({ a: { server: url, cluster } })), ...env } };
 }
 
 const EXEC = 'client.authentication.k8s.io/v1';
@@ -109,6 +120,10 @@ test.concurrent.for([
   ['a merge key, then a setting', DIRECT, () => yaml(`{<<: *base, server: "${a.url}"}`)],
   ['a setting, then a merge key', 'B Bearer secret', () => yaml(`{server: "${a.url}", <<: *base}`)],
   ['yes for true', DIRECT, () => yaml(`{server: "${a.url}", insecure-skip-tls-verify: yes}`)],
+  ['a CA that is an intermediate', 'reached', () => sending([leaf], intermediate)],
+  ['the same, also sent by the server', 'reached', () => sending([leaf, intermediate], intermediate)],
+  ["the server's own certificate as the CA", 'reached', () => sending([leaf], leaf)],
+  ["no CA, and the system's roots", 'reached', () => sending([leaf], undefined, { SSL_CERT_FILE: tempFile('roots', intermediate.pem) })],
   ['a client certificate', 'A alice', () => asUser({ 'client-certificate-data': base64(client.pem), 'client-key-data': base64(client.keyPem) })],
   ['a password', `A Basic ${base64('bob:pw')}`, () => asUser({ username: 'bob', password: 'pw' })],
   ['impersonation', `${DIRECT} carol x, y`, () => asUser({ token: 'secret', as: 'carol', 'as-groups': ['x', 'y'] })],
@@ -179,6 +194,9 @@ test.concurrent.for([
   ['two clusters named "a"', () => ({ env: list({ ...kubeconfigOf(both()), clusters: [0, 1].flatMap(() => kubeconfigOf(both()).clusters) }) })],
   ['"./bin/login" ended with 3', () => plugin('process.exit(3)')],
   ['"no-such-plugin" is not installed: see the wiki', () => plugin('', { command: 'no-such-plugin', installHint: 'see the wiki' })],
+  ['name the CA', () => sending([leaf, intermediate], newCa({ cn: 'sibling', issuer: serverCa }))],
+  ['unable to get local issuer', () => sending([leaf], serverCa, { SSL_CERT_FILE: tempFile('roots', intermediate.pem) })],
+  ['serves no JWKS (HTTP 404). kube-apiserver serves none if', async () => ({ env: list(kubeconfigOf({ a: { server: (await serve((_request, response) => void response.writeHead(404).end())).url } })) })],
   ['gave neither a token nor a certificate', () => plugin('{}')],
   ['needs a terminal', () => plugin('{ token: "x" }', { interactiveMode: 'Always' })],
   ['it answered HTTP 407', async () => { const { url } = await mockProxy('http', 407); return proxied('http', () => ({ HTTPS_PROXY: url })); }],

@@ -35,6 +35,11 @@ describe.concurrent('an etcd with TLS', () => {
     context.expect(replica.logs('Node warns')).toEqual([]);
   });
 
+  test('is trusted through a certificate that is no root', async ({ expect }) => {
+    const replica = await Replica.start([etcd.flag, `--etcd-cacert=${tls.serverCert}`, ...client]);
+    expect((await new Universe().member().apply(replica)).status).toBe(201);
+  });
+
   test("is not trusted through the system's roots when a CA is named", async ({ expect }) => {
     const other = `--etcd-cacert=${tempFile('ca', newServerCert().pem)}`;
     const settings = { ready: false, env: { SSL_CERT_FILE: tls.ca } };

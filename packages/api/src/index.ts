@@ -10,6 +10,7 @@ export * from './policy.js';
 export * from './private-material.js';
 export * from './release.js';
 export * from './resource.js';
+export * from './roots.js';
 export * from './secret-text.js';
 export * from './signing-key.js';
 export * from './structure.js';

@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
-import { rootCertificates } from 'node:tls';
+import tls from 'node:tls';
 
 /** Where Debian and Alpine, Red Hat, SUSE, and macOS keep their bundles. */
 const SYSTEM_BUNDLES = [
@@ -41,5 +41,9 @@ export function readRoots(env: NodeJS.ProcessEnv): string {
         ) ?? [],
     ),
   );
-  return [...new Set([...found, ...rootCertificates])].join('\n');
+  // From version 22.15, Node also tells of the roots that --use-system-ca gives it.
+  const { getCACertificates } = tls as { getCACertificates?: () => string[] };
+  // Reading a root takes time, so one that is wrapped in two ways is kept once.
+  const all = [...found, ...(getCACertificates?.() ?? tls.rootCertificates)];
+  return [...new Map(all.map((pem) => [pem.replace(/\s/g, ''), pem])).values()].join('\n');
 }

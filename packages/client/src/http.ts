@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { request, type RequestOptions } from 'node:https';
-import { messageOf, RELEASE } from '#api';
+import { messageOf, readRoots, RELEASE } from '#api';
+import { DialingAgent, type DialOptions } from './dial.js';
 import { NetworkError, StatusError } from './errors.js';
 import { proxyFor } from './proxy/choose.js';
 import { tunnel } from './proxy/tunnel.js';
@@ -9,7 +10,7 @@ import { tunnel } from './proxy/tunnel.js';
 export interface Connection {
   /** For this service, the server's address followed by the universe ID. */
   url: string;
-  /** The CA of the server's certificate. The system's roots are trusted without it. */
+  /** A CA of the server's certificate, which need not be a root. Without it, the system's roots are trusted. */
   serverCa?: string;
   /** The client's certificate followed by its CA. */
   certificate?: string;
@@ -59,17 +60,25 @@ export function networkError(error: unknown, url: string): NetworkError {
 
 /** Resolves with the response's headers, and leaves its body unread. */
 export async function open(connection: Connection, options: HttpRequest): Promise<IncomingMessage> {
-  const { url, serverCa: ca, certificate: cert, key, token, serverName, insecure } = connection;
+  const { url, serverCa, certificate: cert, key, token, serverName, insecure } = connection;
   const { path = '', body, timeout = TIMEOUT, headers, maxBytes, ...rest } = options;
-  const tls = { ca, cert, key, rejectUnauthorized: !insecure };
+  const tls = {
+    ca: serverCa ?? (insecure ? undefined : readRoots(process.env)),
+    // Go trusts each certificate that it is given. OpenSSL would look further, for a self-signed one.
+    allowPartialTrustChain: true,
+    cert,
+    key,
+    rejectUnauthorized: !insecure,
+  };
   const target = new URL(url);
   const proxy = proxyFor(target, connection.proxy);
   const socket = proxy && (await tunnel(proxy, target, { tls, timeout, signal: rest.signal }));
   return new Promise((resolve, reject) => {
     let response: IncomingMessage | undefined;
-    const outgoing = request(url + path, {
-      agent: false,
+    const settings: DialOptions = {
       ...rest,
+      agent: rest.agent ?? new DialingAgent(),
+      stopDialing: rest.signal,
       ...tls,
       ...(socket && { socket, agent: false }),
       ...(serverName && { servername: serverName }),
@@ -82,7 +91,8 @@ export async function open(connection: Connection, options: HttpRequest): Promis
         ...(body && { 'content-length': Buffer.byteLength(body) }),
         ...headers,
       },
-    });
+    };
+    const outgoing = request(url + path, settings);
     outgoing.on('response', (incoming) => resolve((response = incoming)));
     outgoing.on('error', (error) => reject(networkError(error, url)));
     outgoing.on('timeout', () =>

@@ -1,6 +1,6 @@
 // Requests to one universe: JSON in and out, warnings, and retries.
-import { Agent } from 'node:https';
 import { decodeWarnings, isObject, tryParseJson } from '#api';
+import { DialingAgent } from './dial.js';
 import { isTransient, StatusError } from './errors.js';
 import { expectSuccess, fetchAnswer, type Connection, type HttpRequest } from './http.js';
 import { backOff } from './retry.js';
@@ -18,7 +18,7 @@ const MAX_ANSWER_BYTES = 256 * 2 ** 20;
 
 export class Session {
   readonly connection: Connection;
-  private readonly agent = new Agent({ keepAlive: true });
+  private readonly agent = new DialingAgent({ keepAlive: true });
 
   constructor(
     connection: Connection,

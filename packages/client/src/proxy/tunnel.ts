@@ -1,17 +1,21 @@
 // A connection to a server through a proxy. TLS with the server then runs inside it.
 import { once } from 'node:events';
 import { request as plainRequest, type IncomingMessage } from 'node:http';
-import { request as secureRequest } from 'node:https';
-import { connect, isIP, type Socket } from 'node:net';
+import { isIP, type Socket } from 'node:net';
 import { unescape } from 'node:querystring';
-import type { ConnectionOptions } from 'node:tls';
+import { addAbortSignal } from 'node:stream';
+import { connect, type ConnectionOptions } from 'node:tls';
 import { messageOf } from '#api';
+import { dial } from '../dial.js';
 import { NetworkError, ProxyError } from '../errors.js';
 import { hostOf } from './choose.js';
 
 export interface TunnelOptions {
   /** For an https proxy. kubectl gives it the same CA and certificate as the server. */
-  tls: Pick<ConnectionOptions, 'ca' | 'cert' | 'key' | 'rejectUnauthorized'>;
+  tls: Pick<
+    ConnectionOptions,
+    'ca' | 'allowPartialTrustChain' | 'cert' | 'key' | 'rejectUnauthorized'
+  >;
   timeout: number;
   signal: AbortSignal | undefined;
 }
@@ -26,16 +30,14 @@ async function throughHttp(
   const address = `${target.hostname}:${target.port || 443}`;
   const login = Buffer.from(unescape(`${proxy.username}:${proxy.password}`)).toString('base64');
   const host = hostOf(proxy);
-  const request = (proxy.protocol === 'https:' ? secureRequest : plainRequest)({
-    ...tls,
-    host,
-    port: proxy.port || undefined,
-    // Node would take the name from the Host header, which is the target's.
-    servername: isIP(host) ? '' : host,
+  const secure = proxy.protocol === 'https:';
+  const plain = await dial(host, Number(proxy.port || (secure ? 443 : 80)), signal);
+  const request = plainRequest({
+    createConnection: () =>
+      secure ? connect({ ...tls, socket: plain, host, servername: isIP(host) ? '' : host }) : plain,
     method: 'CONNECT',
     path: address,
     headers: { host: address, ...(proxy.username && { 'proxy-authorization': `Basic ${login}` }) },
-    agent: false,
     signal,
   });
   const [{ statusCode = 0 }, socket] = (await once(request.end(), 'connect')) as [
@@ -52,8 +54,7 @@ async function throughHttp(
 async function throughSocks(proxy: URL, target: URL, signal: AbortSignal): Promise<Socket> {
   const { SocksClient } = await import('socks');
   const [host, port] = [hostOf(proxy), Number(proxy.port || 1080)];
-  const socket = connect({ host, port, signal });
-  await once(socket, 'connect');
+  const socket = addAbortSignal(signal, await dial(host, port, signal));
   await SocksClient.createConnection({
     command: 'connect',
     existing_socket: socket,

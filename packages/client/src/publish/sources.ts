@@ -30,6 +30,10 @@ export type KeySource = (signal?: AbortSignal) => Promise<Reading>;
 const SERVICE_ACCOUNT = '/var/run/secrets/kubernetes.io/serviceaccount';
 const DOWNLOAD_TIMEOUT = 20_000;
 
+/** kube-apiserver leaves out both public routes if it cannot make a valid discovery document. */
+const NO_JWKS =
+  'the cluster serves no JWKS (HTTP 404). kube-apiserver serves none if its first --service-account-issuer is not an https URL without a query or a fragment, or if its --service-account-jwks-uri is not https. Publish the file in its --service-account-key-file, such as /etc/kubernetes/pki/sa.pub, in place of --from-cluster. The cluster serves its JWKS once it signs with the new issuer';
+
 async function named<T>(name: string, work: () => Promise<T>): Promise<T> {
   try {
     return await work();
@@ -116,8 +120,9 @@ export function clusterSource(
     const cluster = { server: connection.url, context };
     const name = `the keys of ${clusterName(cluster)}`;
     return named(name, async () => {
-      const { body } = expectSuccess(await get(connection, '/openid/v1/jwks', signal));
-      const reading = await keysOf(name, body, { trustKids: true });
+      const answer = await get(connection, '/openid/v1/jwks', signal);
+      if (answer.status === 404) throw new Error(NO_JWKS);
+      const reading = await keysOf(name, expectSuccess(answer).body, { trustKids: true });
       return { ...reading, cluster: { ...cluster, issuer: await issuerOf(connection, signal) } };
     });
   };

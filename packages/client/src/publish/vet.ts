@@ -1,6 +1,7 @@
 // Keys that read well can still be the wrong ones for this universe.
 import { quote } from '#api';
 import { fetchAnswer, type Connection } from '../http.js';
+import { issuerNames } from '../named-issuer.js';
 import { Session, unlessMissing } from '../session.js';
 import { sameOrigin, universeIn } from '../universe-url.js';
 import { clusterName, type Cluster, type Reading } from './sources.js';
@@ -30,6 +31,11 @@ async function vetCluster(
   if (issuer === undefined)
     return [`${name} does not show its issuer, so nothing proves that it belongs to this universe`];
   const theirs = universeIn(issuer);
+  if (ours && !theirs && (await issuerNames(destination, issuer)).ofAnotherUniverse) {
+    const problem = `${name} has the issuer ${quote(issuer)}, which is another universe than ${ours} on this service`;
+    if (force) return [problem];
+    throw new WrongSource(`${problem}: check both kubeconfigs, or add --force to move it`);
+  }
   if (!ours || !theirs || theirs === ours) return [];
 
   const problem = `${name} has the issuer ${quote(issuer)}, which is another universe than ${ours}`;

@@ -2,13 +2,12 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { createSecureContext } from 'node:tls';
-import { fileProblem, isUniverseId, messageOf, quote, textOf } from '#api';
+import { fileProblem, isUniverseId, messageOf, quote, readRoots, textOf } from '#api';
 import { certificatesPem, privateKeyPem, readKeyFile, type KeyFileItem, type KeyPair } from '#pki';
 import type { EtcdCredentials } from '#store';
 import { StartupError } from '../errors.js';
 import type { Log } from '../telemetry/log.js';
 import type { Config } from './config.js';
-import { readRoots } from './roots.js';
 
 function read<T>(flag: string, path: string, use: (bytes: Buffer) => T): T {
   try {

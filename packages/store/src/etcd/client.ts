@@ -23,7 +23,8 @@ export function secureContextOf(
   { tls }: EtcdCredentials,
 ): SecureContext | undefined {
   const secure = tls ?? endpoints.some((endpoint) => endpoint.startsWith('https:'));
-  return secure ? createSecureContext(tls) : undefined;
+  // As in etcdctl, the CA may be an intermediate, whose own root is not given.
+  return secure ? createSecureContext({ ...tls, allowPartialTrustChain: true }) : undefined;
 }
 
 function openChannel(address: string, context: SecureContext | undefined): Channel {
