@@ -115,6 +115,7 @@ test.concurrent.for([
     token(key, { issuer: 'https://kubernetes.default.svc' }),
   ],
   ['token', 'publish --add', token(other)],
+  ['token', 'first see with "discoveryctl status" whether the key was revoked', token(other)],
   ['token', 'signature does not match', token({ ...other, kid: key.kid }, { algorithm: 'RS512' })],
   ['token', 'signature does not match', token({ ...other, kid: key.kid })],
   [
@@ -143,6 +144,7 @@ test.concurrent.for([
 
 test.concurrent.for([
   ['aws', 'on port', {}],
+  ['entra', 'no cloud can reach this issuer', {}],
   ['aws', 'over 255', { path: 'x'.repeat(250) }],
   ['aws', 'refuses TLS 1.2', { tls: { minVersion: 'TLSv1.3' } }],
   ['aws', 'key_ops', { keys: [entry(key, { key_ops: ['verify'] })] }],
@@ -235,10 +237,9 @@ test('our own issuer passes, with a token saved by PowerShell that is never show
   });
   expect(code).toBe(0);
   expect(stdout).toMatch(/ok +token +verified: subject "system:serviceaccount:default:app"/);
-  expect(stdout.match(/^(WARN|FAIL).*/gm)).toEqual(
-    ['on port', 'private CA', 'private CA', 'private CA'].map((text) =>
-      expect.stringContaining(text),
-    ),
-  );
+  expect(stdout.match(/^(WARN|FAIL).*/gm)).toEqual([
+    expect.stringMatching(/clouds +no cloud can reach this issuer: 127.0.0.1 is a private/),
+  ]);
+  expect(stdout).toMatch(/not from a cloud\)\n$/);
   expect(stdout).not.toContain(signed.split('.')[2]);
 });

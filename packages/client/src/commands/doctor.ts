@@ -1,6 +1,8 @@
 import type { Command } from 'commander';
 import { textOf } from '#api';
 import { diagnose } from '../doctor/diagnose.js';
+import { ON_PURPOSE } from '../doctor/finding.js';
+import { linesOf } from '../doctor/lines.js';
 import { checkStoredKey } from '../doctor/stored-key.js';
 import { readToken } from '../doctor/token-file.js';
 import { readCertificates, readWith } from '../files.js';
@@ -51,16 +53,16 @@ export function addDoctor(program: Command): void {
         options.tokenFile === undefined ? undefined : readWith(options.tokenFile, textOf);
       const checks = await diagnose(issuer, serverCa, token);
       const parsed = token === undefined ? undefined : readToken(token).token;
-      if (parsed && options.kubeconfig !== undefined)
-        checks.push(
-          await checkStoredKey(await logIn([options.kubeconfig], options.context), issuer, parsed),
-        );
+      if (parsed && options.kubeconfig !== undefined) {
+        const member = await logIn([options.kubeconfig], options.context);
+        const policy = await checkStoredKey(member, issuer, parsed);
+        // Publishing is no cure for a key that the policy keeps out.
+        for (const each of policy.status === 'fail' ? checks : [])
+          if (each.cure?.includes(ON_PURPOSE)) each.cure = 'see the check of the policy, below';
+        checks.push(policy);
+      }
       const ok = checks.every(({ status }) => status !== 'fail');
-      const lines = checks.flatMap(({ check, status, message, cure }) => [
-        `${(status === 'ok' ? status : status.toUpperCase()).padEnd(4)}  ${check.padEnd(9)}  ${message}`,
-        ...(cure ? [`${' '.repeat(17)}cure: ${cure}`] : []),
-      ]);
-      report(options, { issuer, ok, checks }, lines);
+      report(options, { issuer, ok, checks }, linesOf(issuer, checks));
       if (!ok) process.exitCode = 1;
     });
 }

@@ -11,6 +11,8 @@ export interface Observations {
   issuer: string;
   /** The issuer's host, and that of the key set if it is another. */
   hosts: HostTls[];
+  /** Why one of those hosts cannot be reached from the internet. */
+  unreachable: string | undefined;
   slowest: number;
   /** Every entry of the key set, and those of them that can sign. */
   entries: unknown[];
@@ -25,6 +27,12 @@ const GOOGLE_TOKEN_LIFE = 48 * 3600;
 
 const PUBLIC_CA = 'serve a certificate from a public CA, followed by its intermediates';
 const UNTRUSTED = 'the server certificate is from a private CA, or its chain is incomplete';
+
+const reachable: Rule = ({ unreachable }) =>
+  unreachable !== undefined && [
+    `no cloud can reach this issuer: ${unreachable}`,
+    'for a cloud, serve it under a name with a public address; a trial, or a Vault that can reach it, needs none',
+  ];
 
 const publicCa: Rule = ({ hosts }) =>
   hosts.some(({ privateChain }) => privateChain) && [UNTRUSTED, PUBLIC_CA];
@@ -67,7 +75,9 @@ function algorithms(accepted: RegExp, kind: string): Rule {
   };
 }
 
-const RULES: Record<'aws' | 'entra' | 'google', Rule[]> = {
+export const CLOUDS = ['aws', 'entra', 'google'] as const;
+
+const RULES: Record<(typeof CLOUDS)[number], Rule[]> = {
   aws: [
     ({ issuer }) =>
       portIn(issuer) !== undefined && [
@@ -118,8 +128,8 @@ const RULES: Record<'aws' | 'entra' | 'google', Rule[]> = {
 };
 
 export function checkClouds(seen: Observations): Finding[] {
-  return (['aws', 'entra', 'google'] as const).flatMap((cloud) => {
-    const faults = RULES[cloud].map((rule) => rule(seen));
+  return CLOUDS.flatMap((cloud) => {
+    const faults = [reachable, ...RULES[cloud]].map((rule) => rule(seen));
     return orOk(
       faults.map((fault) => fault && warn(cloud, ...fault)),
       cloud,

@@ -1,3 +1,4 @@
+// This folder checks any OIDC issuer as a verifier would. Every fault that it finds comes with a cure.
 import { sameOrigin } from '../universe-url.js';
 import { observeTls } from './chain.js';
 import { checkClouds } from './clouds.js';
@@ -11,6 +12,7 @@ import {
 } from './documents.js';
 import { Fetcher } from './fetcher.js';
 import { fail, type Finding } from './finding.js';
+import { whyUnreachable } from './reach.js';
 import { readToken } from './token-file.js';
 import { checkToken } from './token.js';
 
@@ -44,6 +46,7 @@ export async function diagnose(
   const { keys, findings: keyFindings } = await checkKeys(jwks, advertised);
   const { token, finding } = tokenText === undefined ? {} : readToken(tokenText);
   const urls = sameOrigin(documentUrl, jwksUri) ? [documentUrl] : [documentUrl, jwksUri];
+  const unreachable = (await Promise.all(urls.map(whyUnreachable))).find(Boolean);
   return [
     ...findings,
     ...keyFindings,
@@ -52,10 +55,11 @@ export async function diagnose(
       keys,
       entries: Array.isArray(jwks.keys) ? jwks.keys : [],
       hosts: await Promise.all(urls.map((url) => observeTls(url))),
+      unreachable,
       slowest: fetcher.slowest,
       claims: token?.claims,
     }),
     ...(finding ? [finding] : []),
-    ...(token ? await checkToken(token, issuer, keys, advertised) : []),
+    ...(token ? await checkToken(token, issuer, keys, advertised, !unreachable) : []),
   ];
 }

@@ -8,7 +8,7 @@ import {
   type JsonObject,
   type Jwk,
 } from '#api';
-import { differsBySlash, fail, ok, orOk, show, warn, type Finding } from './finding.js';
+import { differsBySlash, fail, ok, ON_PURPOSE, orOk, show, warn, type Finding } from './finding.js';
 
 /** A published key that can verify a signature. */
 export interface SigningKey {
@@ -45,7 +45,7 @@ export function checkIssuer(issuer: string, { issuer: stated }: JsonObject): Fin
       cure,
     );
   }
-  const cure = `verifiers fetch the document from the issuer and compare the two exactly: have it name ${quote(issuer)} (on this server, with --public-url), or serve it at the URL that it names and use that one`;
+  const cure = `verifiers fetch the document from the issuer and compare the two exactly: have it name ${quote(issuer)} (on this server, with --public-url or --issuer; in a bucket, with "discoveryctl mirror --as"), or serve it at the URL that it names and use that one`;
   return fail('issuer', `the document's issuer is ${show(stated)}, not ${quote(issuer)}`, cure);
 }
 
@@ -163,7 +163,7 @@ export async function checkKeys(
       fail(
         'keys',
         'the key set has no signing keys',
-        'publish them, for instance with "discoveryctl publish"',
+        `unless they were ${ON_PURPOSE}, which "discoveryctl status" shows, publish them`,
       ),
     );
   }

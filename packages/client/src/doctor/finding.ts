@@ -26,6 +26,9 @@ export interface Finding {
 export const NEW_ISSUER =
   'To change the issuer, add the new one as the second --service-account-issuer on every API server, and only then swap the two';
 
+/** Every cure that advises publishing a key first rules this out. */
+export const ON_PURPOSE = 'revoked on purpose';
+
 export const ok = (check: Check, message: string): Finding => ({ check, status: 'ok', message });
 export const warn = (check: Check, message: string, cure: string): Finding => ({
   check,

@@ -3,12 +3,16 @@ import { checkKey, messageOf, quote, type DiscoveryEndpoint, type PolicySpec } f
 import { DiscoveryClient } from '../client.js';
 import type { Connection } from '../http.js';
 import { sameMaterial } from '../keys/parse.js';
+import { issuerNames } from '../named-issuer.js';
 import { readPolicy } from '../policy/client.js';
 import { nameMatches } from '../policy/edits.js';
 import { universeIn } from '../universe-url.js';
 import { fail, ok, warn, type Finding } from './finding.js';
 import type { Token } from './token-file.js';
 import { isSignedBy } from './token.js';
+
+const ifWithdrawn = (kid: string): string =>
+  `sign with a new key; or, if it never leaked, run "discoveryctl policy remove withdrawnKeys -- ${kid}"`;
 
 /** The cause and its cure. Who sent a key is hidden from members, so the last one is an inference. */
 function causeIn(
@@ -21,10 +25,11 @@ function causeIn(
       'there is no policy, so it has retired or is over the limit of keys',
       'remove dead members with "discoveryctl prune", and publish it again',
     ];
-  if (policy.withdrawnKeys?.includes(kid))
+  if (policy.withdrawnKeys?.includes(kid)) return ['the policy has withdrawn it', ifWithdrawn(kid)];
+  if (policy.allowedKeys?.includes(kid) === false)
     return [
-      'the policy has withdrawn it',
-      `sign with a new key; or, if it never leaked, run "discoveryctl policy remove withdrawnKeys -- ${kid}"`,
+      "it is not among the policy's allowedKeys",
+      `if it is your cluster's and never leaked, run "discoveryctl policy add allowedKeys -- ${kid}"`,
     ];
   if (policy.revoked?.some((entry) => nameMatches(entry.name ?? '', name)))
     return [
@@ -63,10 +68,10 @@ async function explain(
       );
     }
   }
-  return ok(
-    'policy',
-    "no member has sent the token's key, so it is not the policy that keeps it out",
-  );
+  const { kid } = token.header;
+  if (kid !== undefined && (await readPolicy(member))?.spec.withdrawnKeys?.includes(kid))
+    return fail('policy', "the policy has withdrawn the token's key", ifWithdrawn(kid));
+  return ok('policy', "no member has sent the token's key, and the policy does not name its kid");
 }
 
 export async function checkStoredKey(
@@ -75,10 +80,13 @@ export async function checkStoredKey(
   token: Token,
 ): Promise<Finding> {
   const cure = "give --kubeconfig a present member of the issuer's universe";
-  if (universeIn(member.url) !== universeIn(issuer))
-    return warn('policy', 'the kubeconfig is for another universe', cure);
   const client = new DiscoveryClient(member);
   try {
+    // An issuer with no universe ID in it is a named issuer or a mirror.
+    const isAnother = universeIn(issuer)
+      ? universeIn(issuer) !== universeIn(member.url)
+      : (await issuerNames(member, issuer)).ofAnotherUniverse;
+    if (isAnother) return warn('policy', 'the kubeconfig is for another universe', cure);
     return await explain(client, member, token);
   } catch (error) {
     return warn('policy', `the stored keys cannot be read: ${messageOf(error)}`, cure);

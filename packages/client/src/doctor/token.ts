@@ -1,7 +1,15 @@
 import { compactVerify, type JWTPayload } from 'jose';
 import { formatAge, quote } from '#api';
 import { listKids, type SigningKey } from './documents.js';
-import { differsBySlash, fail, NEW_ISSUER, orOk, show, type Finding } from './finding.js';
+import {
+  differsBySlash,
+  fail,
+  NEW_ISSUER,
+  ON_PURPOSE,
+  orOk,
+  show,
+  type Finding,
+} from './finding.js';
 import type { Token } from './token-file.js';
 
 /** A plain publish would withdraw the member's other keys. */
@@ -57,7 +65,7 @@ async function checkSignature(
     );
   }
   if (!named) {
-    const cure = `publish the key that signed it, with ${ADD}; after a rotation, keep the old key published until its tokens expire`;
+    const cure = `first see with "discoveryctl status" whether the key was ${ON_PURPOSE}, since it must then stay out. If it was not, publish the key that signed it, with ${ADD}`;
     return fail(
       'token',
       `${itsKid}, which is not published; the published kids are ${listKids(keys)}`,
@@ -125,12 +133,13 @@ export async function checkToken(
   issuer: string,
   keys: SigningKey[],
   advertised: unknown[],
+  cloudsReach: boolean,
 ): Promise<Finding[]> {
   const { claims } = token;
   const findings = [await checkSignature(token, keys, advertised), ...checkClaims(claims, issuer)];
   return orOk(
     findings,
     'token',
-    `verified: subject ${show(claims.sub)}, audience ${show(claims.aud)}`,
+    `verified: subject ${show(claims.sub)}, audience ${show(claims.aud)}${cloudsReach ? '' : ' (from here, not from a cloud)'}`,
   );
 }
