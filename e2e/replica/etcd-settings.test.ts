@@ -44,7 +44,7 @@ describe.concurrent('an etcd with TLS', () => {
     const other = `--etcd-cacert=${tempFile('ca', newServerCert().pem)}`;
     const settings = { ready: false, env: { SSL_CERT_FILE: tls.ca } };
     const replica = await Replica.start([etcd.flag, other, ...client], settings);
-    await expect.poll(() => replica.process.stderr).toContain('unable to verify');
+    await expect.poll(() => replica.process.stderr).toContain('unable to get local issuer');
     expect((await replica.admin('/readyz')).status).toBe(503);
   });
 

@@ -1,6 +1,15 @@
-import { readdirSync, readFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
-import tls from 'node:tls';
+
+/** What is needed of `node:fs` and `node:tls`. This package does no I/O of its own. */
+export interface Machine {
+  env: NodeJS.ProcessEnv;
+  fs: {
+    readdirSync(folder: string): string[];
+    readFileSync(file: string, encoding: 'latin1'): string;
+  };
+  /** From version 22.15, Node has the function, which also knows what --use-system-ca adds. */
+  tls: { rootCertificates: readonly string[]; getCACertificates?(): string[] };
+}
 
 /** Where Debian and Alpine, Red Hat, SUSE, and macOS keep their bundles. */
 const SYSTEM_BUNDLES = [
@@ -23,12 +32,12 @@ function orNone(read: () => string[]): string[] {
  * The system's roots and Node's, as PEM. Node 20 cannot load the former by itself, and naming any
  * root makes it forget the latter.
  */
-export function readRoots(env: NodeJS.ProcessEnv): string {
+export function systemRoots({ env, fs, tls }: Machine): string {
   const folders = env.SSL_CERT_DIR?.split(delimiter) ?? [];
   const files = [
     ...(env.SSL_CERT_FILE ? [env.SSL_CERT_FILE] : SYSTEM_BUNDLES),
     ...folders.flatMap((folder) =>
-      orNone(() => readdirSync(folder).map((name) => join(folder, name))),
+      orNone(() => fs.readdirSync(folder).map((name) => join(folder, name))),
     ),
     env.NODE_EXTRA_CA_CERTS,
     env.GRPC_DEFAULT_SSL_ROOTS_FILE_PATH,
@@ -36,14 +45,12 @@ export function readRoots(env: NodeJS.ProcessEnv): string {
   const found = files.flatMap((file) =>
     orNone(
       () =>
-        readFileSync(file, 'latin1').match(
-          /-----BEGIN CERTIFICATE-----[^-]*-----END CERTIFICATE-----/g,
-        ) ?? [],
+        fs
+          .readFileSync(file, 'latin1')
+          .match(/-----BEGIN CERTIFICATE-----[^-]*-----END CERTIFICATE-----/g) ?? [],
     ),
   );
-  // From version 22.15, Node also tells of the roots that --use-system-ca gives it.
-  const { getCACertificates } = tls as { getCACertificates?: () => string[] };
   // Reading a root takes time, so one that is wrapped in two ways is kept once.
-  const all = [...found, ...(getCACertificates?.() ?? tls.rootCertificates)];
+  const all = [...found, ...(tls.getCACertificates?.() ?? tls.rootCertificates)];
   return [...new Map(all.map((pem) => [pem.replace(/\s/g, ''), pem])).values()].join('\n');
 }

@@ -1,6 +1,8 @@
+import fs from 'node:fs';
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { request, type RequestOptions } from 'node:https';
-import { messageOf, readRoots, RELEASE } from '#api';
+import nodeTls from 'node:tls';
+import { messageOf, RELEASE, systemRoots } from '#api';
 import { DialingAgent, type DialOptions } from './dial.js';
 import { NetworkError, StatusError } from './errors.js';
 import { proxyFor } from './proxy/choose.js';
@@ -46,6 +48,8 @@ export interface HttpAnswer {
 const TIMEOUT = 15_000;
 const MAX_BYTES = 2 ** 20;
 
+export const readRoots = (): string => systemRoots({ env: process.env, fs, tls: nodeTls });
+
 export function networkError(error: unknown, url: string): NetworkError {
   if (error instanceof NetworkError) return error;
   const { code = 'UNKNOWN' } = error as NodeJS.ErrnoException;
@@ -63,7 +67,7 @@ export async function open(connection: Connection, options: HttpRequest): Promis
   const { url, serverCa, certificate: cert, key, token, serverName, insecure } = connection;
   const { path = '', body, timeout = TIMEOUT, headers, maxBytes, ...rest } = options;
   const tls = {
-    ca: serverCa ?? (insecure ? undefined : readRoots(process.env)),
+    ca: serverCa ?? (insecure ? undefined : readRoots()),
     // Go trusts each certificate that it is given. OpenSSL would look further, for a self-signed one.
     allowPartialTrustChain: true,
     cert,

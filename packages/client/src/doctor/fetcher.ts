@@ -1,6 +1,6 @@
-import { isObject, messageOf, quote, readRoots, tryParseJson, type JsonObject } from '#api';
+import { isObject, messageOf, quote, tryParseJson, type JsonObject } from '#api';
 import { NetworkError, ProxyError } from '../errors.js';
-import { fetchAnswer, type HttpAnswer } from '../http.js';
+import { fetchAnswer, readRoots, type HttpAnswer } from '../http.js';
 import { fail, ok, warn, type Finding } from './finding.js';
 
 const TIMEOUT = 10_000;
@@ -133,7 +133,7 @@ export class Fetcher {
       const connection = {
         url,
         // The two documents may be on different hosts, of which only one has a private CA.
-        serverCa: this.serverCa && `${this.serverCa}\n${readRoots(process.env)}`,
+        serverCa: this.serverCa && `${this.serverCa}\n${readRoots()}`,
         insecure: this.trusted.get(origin) === false,
       };
       const answer = await fetchAnswer(connection, {

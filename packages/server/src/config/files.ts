@@ -1,8 +1,8 @@
 // The files that flags name. Each error says which flag, which file, and what is wrong with it.
 import { createPrivateKey, X509Certificate } from 'node:crypto';
-import { readFileSync } from 'node:fs';
-import { createSecureContext } from 'node:tls';
-import { fileProblem, isUniverseId, messageOf, quote, readRoots, textOf } from '#api';
+import fs, { readFileSync } from 'node:fs';
+import tls, { createSecureContext } from 'node:tls';
+import { fileProblem, isUniverseId, messageOf, quote, systemRoots, textOf } from '#api';
 import { certificatesPem, privateKeyPem, readKeyFile, type KeyFileItem, type KeyPair } from '#pki';
 import type { EtcdCredentials } from '#store';
 import { StartupError } from '../errors.js';
@@ -61,7 +61,7 @@ function readEtcdCredentials(
 export function etcdCredentialSource(config: Config, log: Log): () => EtcdCredentials {
   let roots: string | undefined;
   const readAll = (): EtcdCredentials =>
-    readEtcdCredentials(config, () => (roots ??= readRoots(process.env)));
+    readEtcdCredentials(config, () => (roots ??= systemRoots({ env: process.env, fs, tls })));
   let credentials = readAll();
   return () => {
     try {
