@@ -17,6 +17,7 @@ const COMMANDS = [
   'prune',
   'policy',
   'revoke',
+  'replace',
   'rotate-ca',
   'completion',
 ];

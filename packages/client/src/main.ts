@@ -17,6 +17,7 @@ const COMMANDS = new Map<string, () => Promise<(program: Command) => void>>([
   ['prune', async () => (await import('./commands/prune.js')).addPrune],
   ['policy', async () => (await import('./commands/policy.js')).addPolicy],
   ['revoke', async () => (await import('./commands/revoke.js')).addRevoke],
+  ['replace', async () => (await import('./commands/replace.js')).addReplace],
   ['rotate-ca', async () => (await import('./commands/rotate-ca.js')).addRotateCa],
   ['completion', async () => (await import('./commands/completion.js')).addCompletion],
   ['version', async () => (await import('./commands/version.js')).addVersion],

@@ -70,15 +70,19 @@ export function locate({
   };
 }
 
-/** Opens a CA folder, and returns a function that makes members of its universe. */
-export function openAuthority(
-  options: AuthorityOptions,
-): (name: string, lifetime: number, groups?: string[]) => Promise<Credentials> {
+export interface Authority {
+  universe: string;
+  issue(this: void, name: string, lifetime: number, groups?: string[]): Promise<Credentials>;
+}
+
+/** Opens a CA's folder, to make members of its universe. */
+export function openAuthority(options: AuthorityOptions): Authority {
   const ca = readCa(options.caDir);
-  const { url, serverCa } = locate(options);
-  return async (name, lifetime, groups) => ({
-    url,
-    serverCa,
-    ...(await issueMember(ca, name, lifetime, groups)),
-  });
+  const { universe, url, serverCa } = locate(options);
+  return {
+    universe,
+    async issue(name, lifetime, groups) {
+      return { url, serverCa, ...(await issueMember(ca, name, lifetime, groups)) };
+    },
+  };
 }

@@ -2,7 +2,7 @@ import { lstatSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Command } from 'commander';
 import { fileProblem, quote, shellWord } from '#api';
-import { createCa, universeId } from '#pki';
+import { createCa, universeId, type KeyPair } from '#pki';
 import { addCommand } from './help.js';
 import { outputOption } from './options.js';
 import { note, report, type Reporting } from './output.js';
@@ -13,16 +13,20 @@ interface InitOptions extends Reporting {
 
 const SECRET = { flag: 'wx', mode: 0o600, flush: true };
 
+export const newCa = (): Promise<KeyPair> => createCa('discovery universe CA');
+
 function refuseExisting(path: string): void {
   if (lstatSync(path, { throwIfNoEntry: false }))
     throw new Error(`${quote(path)} already exists, and a key is never overwritten`);
 }
 
-async function makeCa(
+/** @param given A CA that was made already, to store in place of a new one. */
+export async function makeCa(
   folder: string,
+  given?: KeyPair,
 ): Promise<{ universe: string; certificate: string; key: string }> {
   const [certificate, key] = [join(folder, 'ca.crt'), join(folder, 'ca.key')];
-  const ca = await createCa('discovery universe CA');
+  const ca = given ?? (await newCa());
   try {
     mkdirSync(folder, { recursive: true, mode: 0o700 });
     [key, certificate].forEach(refuseExisting);

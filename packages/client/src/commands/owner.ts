@@ -1,13 +1,13 @@
 // For the commands that act as an owner of the universe: how they log in, and how they change its policy.
 import type { Command } from 'commander';
-import { jsonEqual, type PolicySpec, type UniversePolicy } from '#api';
+import { effectsIn, type Effects, type PolicySpec, type UniversePolicy } from '#api';
 import { certificatesPem, privateKeyPem, readKeyFile, type KeyPair } from '#pki';
 import { readCa } from '../ca-folder.js';
 import { readWith } from '../files.js';
 import type { Connection } from '../http.js';
-import { readPolicy, writePolicy } from '../policy/client.js';
-import { policyLines } from '../policy/edits.js';
-import { effectsIn, type Effects } from '../warnings.js';
+import { readJwks, readPolicy, writePolicy } from '../policy/client.js';
+import { differenceOf, ownersShutOut } from '../policy/edits.js';
+import { describeEffects, empties, emptyNotice, VERIFIERS_KEEP_KEYS } from '../policy/effects.js';
 import { locate, serverCaOption, serverOption, type AuthorityOptions } from './authority.js';
 import { outputOption } from './options.js';
 import { report, warn, type Reporting } from './output.js';
@@ -69,61 +69,63 @@ export function governAsOwner(
   return govern({ ...server, ...login }, universe);
 }
 
+/** What the server says that a write of this policy does, and its other warnings. */
 export async function effectsOf(
   { connection, stored }: Governed,
   spec: PolicySpec,
   dryRun: boolean,
-): Promise<Effects> {
-  const { effects, others } = effectsIn(await writePolicy(connection, stored, spec, dryRun));
-  for (const warning of others) warn(warning);
-  return effects;
+): Promise<{ effects: Effects; others: string[] }> {
+  return effectsIn(await writePolicy(connection, stored, spec, dryRun));
 }
 
-function describe({ keysOut, keysBack, membersOut, complete }: Effects, acted: boolean): string[] {
-  const list = (heading: string, names: string[], none?: string): string[] =>
-    names.length > 0
-      ? [heading, ...names.map((name) => `  ${name}`)]
-      : none && complete
-        ? [none]
-        : [];
-  const are = acted ? 'are' : 'would be';
-  return [
-    ...list(
-      `These members ${are} shut out:`,
-      membersOut,
-      `No registered member ${acted ? 'is' : 'would be'} shut out.`,
-    ),
-    ...list(
-      `These keys ${are} out of the JWKS, so tokens signed with them fail:`,
-      keysOut,
-      `No published key ${acted ? 'is' : 'would be'} taken out.`,
-    ),
-    ...list(`These keys ${are} back in the JWKS:`, keysBack),
-    ...(complete ? [] : ['More is affected than the server could list.']),
-  ];
+/** What a command has to say beside the change and its effects. */
+export interface Remarks {
+  /** What the change means, where a person could expect something else. */
+  meaning?: string[];
+  /** What to do about an empty JWKS. */
+  ifEmpty?: string[];
+  /** Whether an empty JWKS would be a side effect, and so stops the command. */
+  refuseEmpty?: boolean;
+  /** What to do once the change is made. */
+  next?: string[];
+  /** Whether verifiers may hold a thief's key even if none leaves the JWKS now. */
+  afterLeak?: boolean;
 }
 
-/** Shows a change and what it does, and makes it with --yes. `next` is what to do once it is made. */
+/** Shows a change and what it does, and makes it with --yes. */
 export async function change(
   governed: Governed,
   spec: PolicySpec,
   options: OwnerOptions,
-  next: string[] = [],
+  { meaning = [], ifEmpty = [], next = [], refuseEmpty, afterLeak }: Remarks = {},
 ): Promise<void> {
-  const { universe } = governed;
-  const [before, after] = [policyLines(governed.spec, universe), policyLines(spec, universe)];
-  const only = (lines: string[], others: string[], sign: string): string[] => {
-    const known = new Set(others);
-    return lines.filter((line) => !known.has(line)).map((line) => `${sign} ${line}`);
-  };
-  const acted = Boolean(options.yes);
+  const { universe, connection } = governed;
+  const difference = differenceOf(governed.spec, spec, universe);
+  const published = await readJwks(connection);
+  const refused =
+    options.yes && refuseEmpty
+      ? empties(published, (await effectsOf(governed, spec, true)).effects)
+      : false;
+  const acted = Boolean(options.yes) && !refused;
   // Even a write that changes nothing is sent, so that a key that is no owner learns of it.
-  const effects = await effectsOf(governed, spec, !acted || jsonEqual(before, after));
-  const difference = [...only(before, after, '-'), ...only(after, before, '+')];
-  report(options, { universe, dryRun: !acted, spec, ...effects }, [
+  const { effects, others } = await effectsOf(governed, spec, !acted || difference.length === 0);
+  const jwksEmpty = empties(published, effects);
+  const cached = afterLeak || effects.keysOut.length > 0 ? VERIFIERS_KEEP_KEYS : [];
+  const flags = refuseEmpty && jwksEmpty ? '--yes and --allow-empty' : '--yes';
+  report(options, { universe, dryRun: !acted, spec, ...effects, jwksEmpty }, [
+    ...(jwksEmpty ? [emptyNotice(acted), ...ifEmpty, ''] : []),
     ...(difference.length > 0 ? difference : ['The policy says so already.']),
+    ...meaning,
     '',
-    ...describe(effects, acted),
-    ...(acted ? next : ['Nothing was changed. Add --yes to go ahead.']),
+    ...describeEffects(published, effects, acted),
+    ...(acted ? [...cached, ...next] : [`Nothing was changed. Add ${flags} to go ahead.`]),
   ]);
+
+  for (const warning of others) warn(warning);
+  for (const key of ownersShutOut(governed.spec, spec, universe))
+    if (!others.some((warning) => warning.includes(key)))
+      warn(
+        `the key ${key} is still an owner, so whoever has it can undo this and shut you out. As another owner, run: discoveryctl policy remove owners ${key}`,
+      );
+  if (refused) throw new Error('this would leave the JWKS empty: add --allow-empty to mean that');
 }

@@ -1,14 +1,15 @@
 import { Option, type Command } from 'commander';
-import { messageOf, quote, type DiscoveryEndpoint } from '#api';
+import { effectsIn, messageOf, quote, type DiscoveryEndpoint, type Jwk } from '#api';
 import { readCa } from '../ca-folder.js';
 import { DiscoveryClient } from '../client.js';
 import { StatusError } from '../errors.js';
 import type { Connection } from '../http.js';
-import { keysLost, lastSeenOf } from '../keys/lost.js';
-import { readPolicy } from '../policy/client.js';
-import { effectsIn } from '../warnings.js';
+import { keysHeldBy } from '../keys/held.js';
+import { readEndpoints, readJwks } from '../policy/client.js';
+import { withEntries } from '../policy/edits.js';
+import { section, VERIFIERS_KEEP_KEYS } from '../policy/effects.js';
 import { openAuthority, withAuthorityOptions, type AuthorityOptions } from './authority.js';
-import { readOwnerKey } from './owner.js';
+import { effectsOf, govern, readOwnerKey } from './owner.js';
 import { peerOf, peerTable, type Peer } from './peers.js';
 import { addCommand, type Example } from './help.js';
 import { collect, duration, namespaceOption, outputOption } from './options.js';
@@ -28,7 +29,11 @@ type Outcome =
 
 const CERTIFICATE_LIFE = 3_600_000;
 
+const lastSeenOf = ({ spec }: DiscoveryEndpoint): number => Date.parse(spec.lastSeen ?? '');
 const goes = (outcome: Outcome): boolean => outcome === 'deleted' || outcome === 'would delete';
+
+const kidsMissingIn = (now: Jwk[], before: Jwk[]): string[] =>
+  before.map(({ kid = '' }) => kid).filter((kid) => !now.some((key) => key.kid === kid));
 
 function select(
   items: DiscoveryEndpoint[],
@@ -45,14 +50,14 @@ function select(
     .filter((item) => olderThan === undefined || lastSeenOf(item) < Date.now() - olderThan);
 }
 
-/** A name that the policy revokes cannot log in, so an owner deletes its object. */
+/** A revoked name cannot log in, and only a publisher may take out a key, so an owner deletes those. */
 async function remove(
   [member, owner]: [Connection, Connection],
   { metadata: { name, namespace, uid, resourceVersion } }: DiscoveryEndpoint,
   { olderThan, yes }: PruneOptions,
   onWarning: (warning: string) => void,
 ): Promise<Outcome> {
-  // A member that was chosen for its silence is spared if it speaks in the meantime.
+  // A member that was chosen for its age is spared if it writes in the meantime.
   const preconditions = olderThan === undefined ? { uid } : { resourceVersion };
   const deleteAs = async (connection: Connection): Promise<unknown> => {
     const client = new DiscoveryClient(connection, { onWarning });
@@ -62,7 +67,7 @@ async function remove(
   };
   try {
     await deleteAs(member).catch((error: unknown) => {
-      if (!(error instanceof StatusError) || error.code !== 401) throw error;
+      if (!(error instanceof StatusError) || ![401, 403].includes(error.code)) throw error;
       return deleteAs(owner);
     });
     return yes ? 'deleted' : 'would delete';
@@ -73,61 +78,101 @@ async function remove(
   }
 }
 
-function describe(
-  objects: (Peer & { outcome: Outcome })[],
-  keys: string[],
-  acted: boolean,
-): string[] {
+interface Pruning {
+  objects: (Peer & { outcome: Outcome })[];
+  /** The `kid`s that leave the JWKS, with those for which that is in doubt. */
+  keys: string[];
+  inDoubt: string[];
+  jwksEmpty: boolean;
+}
+
+function describe({ objects, keys, inDoubt, jwksEmpty }: Pruning, acted: boolean): string[] {
   if (objects.length === 0) return ['Nothing to delete.'];
   const deleted = objects.filter(({ outcome }) => goes(outcome));
   const others = objects.filter(({ outcome }) => !goes(outcome));
-  const verb = acted ? 'are no longer published' : 'would no longer be published';
+  const empty = [
+    `The JWKS ${acted ? 'is now' : 'would be left'} EMPTY. With no endpoint that has keys, the issuer answers 404, and verifiers`,
+    'keep their keys on an error. To have them drop the keys, use "discoveryctl revoke --all".',
+    '',
+  ];
+  const remarked = (kid: string): string =>
+    inDoubt.includes(kid) ? `${kid} (unless the copy of a member that stays is published)` : kid;
   return [
-    acted ? 'Deleted:' : 'These would be deleted:',
-    ...peerTable(deleted).map((line) => `  ${line}`),
+    ...(jwksEmpty ? empty : []),
+    ...section(acted ? 'Deleted:' : 'These would be deleted:', peerTable(deleted)),
     ...others.map(({ namespace, name, outcome }) => `${namespace}/${name} ${outcome}`),
-    keys.length > 0
-      ? `These keys ${verb}, so tokens signed with them fail:`
-      : 'No published key is affected.',
-    ...keys.map((kid) => `  ${kid}`),
+    ...section(
+      `These keys ${acted ? 'are no longer' : 'would no longer be'} published:`,
+      keys.map(remarked),
+      'No published key is affected.',
+    ),
+    ...(acted && keys.length > 0 ? VERIFIERS_KEEP_KEYS : []),
     ...(acted ? [] : ['Nothing was changed. Add --yes to go ahead.']),
   ];
 }
 
+/**
+ * The `kid`s that would leave the JWKS without these endpoints, as the server works them out for a
+ * dry run that revokes their names. Undefined if that asks another question, or gets no whole answer.
+ */
+async function keysOutWithout(
+  going: DiscoveryEndpoint[],
+  all: DiscoveryEndpoint[],
+  owner: Connection,
+  universe: string,
+): Promise<string[] | undefined> {
+  const names = new Set(going.map(({ metadata }) => metadata.name));
+  const named = all.filter(({ metadata }) => names.has(metadata.name));
+  if (named.length > going.length || [...names].some((name) => name.includes('*')))
+    return undefined;
+  try {
+    const governed = await govern(owner, universe);
+    const entries = [...names].map((name) => ({ name }));
+    const spec = withEntries(governed.spec, 'revoked', entries, universe);
+    const { effects } = await effectsOf(governed, spec, true);
+    return effects.complete ? effects.keysOut : undefined;
+  } catch (error) {
+    // The CA is no owner, the server knows no policies, or the list is too long for one.
+    if (error instanceof StatusError) return undefined;
+    throw error;
+  }
+}
+
 async function prune(options: PruneOptions): Promise<void> {
   // The CA's holder issues itself each name that it needs, so it need not be an owner.
-  const issue = openAuthority(options);
+  const { universe, issue } = openAuthority(options);
   const member = await issue('discoveryctl-prune', CERTIFICATE_LIFE);
   const owner = {
     ...member,
     ...(options.ownerKey ? readOwnerKey(options.ownerKey) : readCa(options.caDir)),
   };
-  const reader = new DiscoveryClient(member);
-  const { items } = await reader.list();
-  const published = (await reader.publishedKeys()).map(({ kid = '' }) => kid);
-  // Under a policy, only the server knows whether another member's copy of a key counts.
-  const askServer = options.yes ?? (await readPolicy(member)) !== undefined;
+  const [items, published] = [await readEndpoints(member), await readJwks(member)];
+  const chosen = select(items, options);
+  // A dry run of each delete cannot tell what all of them do together.
+  const exact = options.yes ? undefined : await keysOutWithout(chosen, items, owner, universe);
 
   const outcomes = new Map<DiscoveryEndpoint, Outcome>();
   const warnings: string[] = [];
-  for (const item of select(items, options)) {
-    const own = askServer && (await issue(item.metadata.name, CERTIFICATE_LIFE));
+  for (const item of chosen) {
+    const own = !exact && (await issue(item.metadata.name, CERTIFICATE_LIFE));
     const onWarning = (text: string): void => void warnings.push(text);
     outcomes.set(item, own ? await remove([own, owner], item, options, onWarning) : 'would delete');
   }
   const going = [...outcomes].filter(([, outcome]) => goes(outcome)).map(([item]) => item);
-  const lost = new Set([
-    ...(await keysLost(published, items, going)),
-    ...effectsIn(warnings).effects.keysOut,
-  ]);
-  const keys = [...lost].sort();
-  const objects = [...outcomes].map(([item, outcome]) => ({ ...peerOf(item), outcome }));
-  report(
-    options,
-    { dryRun: !options.yes, objects, keys },
-    describe(objects, keys, Boolean(options.yes)),
-  );
-  if (objects.some(({ outcome }) => outcome.startsWith('failed'))) process.exitCode = 1;
+  const { alone, shared } = await keysHeldBy(going, items, published);
+  // A server of version 0.1.0 names no keys in its warnings.
+  const gone = options.yes ? kidsMissingIn(await readJwks(member), published) : [];
+  const named = exact ?? [...alone, ...gone, ...effectsIn(warnings).effects.keysOut];
+  const inDoubt = exact || options.yes ? [] : shared.filter((kid) => !named.includes(kid));
+  const keys = [...new Set([...named, ...inDoubt])].sort();
+  const pruning = {
+    objects: [...outcomes].map(([item, outcome]) => ({ ...peerOf(item), outcome })),
+    keys,
+    inDoubt,
+    jwksEmpty: published.length > 0 && published.every(({ kid = '' }) => named.includes(kid)),
+  };
+  report(options, { dryRun: !options.yes, ...pruning }, describe(pruning, Boolean(options.yes)));
+  if (pruning.objects.some(({ outcome }) => outcome.startsWith('failed'))) process.exitCode = 1;
 }
 
 export function addPrune(program: Command): void {

@@ -38,13 +38,14 @@ async function start(
     await effectsOf(governed, spec, true);
     recordUniverse(options.newCaDir, universe);
   }
-  await change(governed, spec, options, [
+  const steps = [
     '',
     'Members of both CAs now belong to the universe, and its issuer stays. Next:',
     `1. Give every member a new kubeconfig, with: discoveryctl issue NAME --ca-dir ${shellWord(options.newCaDir)} ...`,
     '2. Have each publish its keys with that. One that runs with --every does so by itself.',
     '3. Run this command again, with finish in place of start.',
-  ]);
+  ];
+  await change(governed, spec, options, { next: steps });
 }
 
 async function finish(
@@ -57,16 +58,17 @@ async function finish(
     throw new Error('the new CA is not an authority yet: run "rotate-ca start" first');
   const retired = withoutEntries(governed.spec, 'authorities', [old], universe);
   const spec = withoutEntries(retired, 'owners', [old], universe);
-  const { keysOut } = await effectsOf(governed, spec, true);
+  const { keysOut } = (await effectsOf(governed, spec, true)).effects;
   if (keysOut.length > 0) {
+    const cure = spec.publishers
+      ? " whose name, group or key is among the policy's publishers"
+      : '';
     throw new Error(
-      `no member of the new CA has published ${keysOut.map(quote).join(', ')}, so tokens signed with them would fail. Publish each with a new kubeconfig, or remove it with "discoveryctl revoke --signing-key". Nothing was changed`,
+      `no member of the new CA has published ${keysOut.map(quote).join(', ')}, so those keys would leave the JWKS. Publish each with a new kubeconfig${cure}, or remove it with "discoveryctl revoke --signing-key". Nothing was changed`,
     );
   }
-  await change(governed, spec, options, [
-    '',
-    'The old CA and its members no longer have any access.',
-  ]);
+  const done = ['', 'The old CA and its members no longer have any access.'];
+  await change(governed, spec, options, { next: done });
 }
 
 async function rotate(
@@ -106,7 +108,7 @@ export function addRotateCa(program: Command): void {
     addCommand(program, 'rotate-ca', 'move to a new CA, and keep the issuer', examples),
   )
     .addArgument(
-      new Argument('<step>', 'start admits the new CA, and finish removes the old').choices([
+      new Argument('<step>', 'start accepts the new CA, and finish removes the old').choices([
         'start',
         'finish',
       ]),

@@ -8,6 +8,7 @@ import {
   POLICY_PLURAL,
   type DiscoveryEndpoint,
   type EndpointList,
+  type Jwk,
   type PolicySpec,
   type UniversePolicy,
 } from '#api';
@@ -35,6 +36,15 @@ export async function readEndpoints(connection: Connection): Promise<DiscoveryEn
   return (await send<EndpointList>(connection, { path: `/apis/${API_VERSION}/${PLURAL}` })).items;
 }
 
+/** The JWKS as anyone gets it, without a certificate. It is empty if the issuer answers 404. */
+export async function readJwks({ certificate, key, ...anonymous }: Connection): Promise<Jwk[]> {
+  const request = send<{ keys: Jwk[] }>(anonymous, { path: '/openid/v1/jwks' });
+  return (await unlessMissing(request))?.keys ?? [];
+}
+
+/** Someone else wrote the policy after it was read, and nothing was changed. */
+export class PolicyChanged extends Error {}
+
 /** Replaces exactly the version that was read, so no revocation is lost. Gives the warnings. */
 export async function writePolicy(
   connection: Connection,
@@ -55,7 +65,9 @@ export async function writePolicy(
     await send(connection, request, (text) => warnings.push(text));
   } catch (error) {
     if (!isStale(error)) throw error;
-    throw new Error('the policy was written meanwhile: run the command again', { cause: error });
+    throw new PolicyChanged('the policy was written meanwhile: run the command again', {
+      cause: error,
+    });
   }
   return warnings;
 }

@@ -1,14 +1,10 @@
 // Which keys a member publishes next. A pure function of its object, its sources and the time.
-import { checkKey, GROUP, isObject, own, tryParseJson, type DiscoveryEndpoint } from '#api';
+//
+// The annotation ABSENT_SINCE names every key that is only kept, and was not read from a source. The
+// server leaves the sponsor of such a key as it is, so a publisher never vouches for a thief's key.
+// The times in it let the count of an absence go on after a restart.
+import { ABSENT_SINCE, checkKey, isObject, own, tryParseJson, type DiscoveryEndpoint } from '#api';
 import { sameMaterial, uniqueKeys, type NamedKey } from '../keys/parse.js';
-
-/**
- * This annotation names each `kid` that the publisher only keeps and did not read from a source. The
- * server leaves the sponsor of such a key as it is, so a publisher never vouches for a thief's key.
- * The value is the time since which the sources have lacked the key, or null if no absence is being
- * counted. It is stored in the object so that the count goes on after a restart.
- */
-const ABSENT_SINCE = `${GROUP}/absent-since`;
 
 export interface Present {
   keys: NamedKey[];

@@ -1,5 +1,6 @@
 // What publish says: where the keys came from, what changed, and how to switch the issuer safely.
 import { shellWord } from '#api';
+import { VERIFIERS_KEEP_KEYS } from '../policy/effects.js';
 import type { Outcome } from './round.js';
 import { clusterName } from './sources.js';
 
@@ -51,8 +52,9 @@ export function describeKeys(publication: Publication): string[] {
     ...kids.map((kid) => `  ${kid}${remark(kid)}`),
     withdrawn.length === 0
       ? `${withdrew} no key.`
-      : `${withdrew} ${count(withdrawn)}, whose tokens fail unless another member publishes the same:`,
+      : `${withdrew} ${count(withdrawn)}, out of the JWKS unless another member publishes the same:`,
     ...withdrawn.map((kid) => `  ${kid}`),
+    ...(withdrawn.length > 0 && !dryRun ? VERIFIERS_KEEP_KEYS : []),
     ...(keptOut.length > 0
       ? [`The universe's policy keeps ${count(keptOut)} out of the JWKS:`]
       : []),

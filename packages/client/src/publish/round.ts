@@ -4,7 +4,7 @@ import { formatTime, keptOutBy, messageOf, type DiscoveryEndpoint } from '#api';
 import { DiscoveryClient } from '../client.js';
 import type { Connection } from '../http.js';
 import { sameMaterial, type NamedKey } from '../keys/parse.js';
-import { appliedByCommand, COMMAND_MANAGER, isStale } from '../managers.js';
+import { appliedByCommand, COMMAND_MANAGER, isAboutOwnKeys, isStale } from '../managers.js';
 import { readPolicy } from '../policy/client.js';
 import { backOff } from '../retry.js';
 import { unlessMissing } from '../session.js';
@@ -119,9 +119,14 @@ async function write(
     };
     const { annotations } = plan;
     const resourceVersion = stored?.metadata.resourceVersion;
-    const options = { namespace, force, dryRun, annotations, resourceVersion };
+    const options = { namespace, dryRun, annotations, resourceVersion };
+    const apply = (forced: boolean | undefined): Promise<DiscoveryEndpoint> =>
+      client.register(spec, { ...options, force: forced, fieldManager: COMMAND_MANAGER });
     try {
-      const object = await client.register(spec, { ...options, fieldManager: COMMAND_MANAGER });
+      const object = await apply(force).catch((error: unknown) => {
+        if (!isAboutOwnKeys(error, stored)) throw error;
+        return apply(true);
+      });
       return { before, plan, object };
     } catch (error) {
       if (!isStale(error) || races === MAX_RACES) throw error;

@@ -1,1 +1,0 @@
-export { effectsIn, keptOutBy, type Effects } from '#api';
