@@ -98,3 +98,12 @@ export async function releasedChart(
   const folder = await madeOnce(`charts-${version}`, (cwd) => unpack(version, ['helm'], cwd));
   return join(folder, 'helm', chart);
 }
+
+/** The text of one of a release's files. */
+export async function releasedText(version: Release, path: string): Promise<string> {
+  const name = `file-${version}-${path.replaceAll('/', '-')}`;
+  return readFileSync(
+    join(await madeOnce(name, (cwd) => unpack(version, [path], cwd)), path),
+    'utf8',
+  );
+}
