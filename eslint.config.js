@@ -31,7 +31,7 @@ export const SERVER_LAYERS = [
   ['config', 'fairness', 'records', 'clock'],
   ['transport', 'revocation'],
   ['access', 'publishing'],
-  ['kinds'],
+  ['kinds', 'key-history'],
   ['registry'],
   ['export-format', 'holding'],
   ['replica'],

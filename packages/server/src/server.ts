@@ -6,6 +6,7 @@ import { RELEASE } from '#api';
 import type { Config } from './config/config.js';
 import { readAllowedUniverses, readKeyPair } from './config/files.js';
 import { Scheduler } from './fairness/scheduler.js';
+import { FLUSH_INTERVAL_MS, KeyRecorder } from './key-history/recorder.js';
 import { KINDS, type Kinds } from './kinds/table.js';
 import { Reads } from './kube/read/get-and-list.js';
 import { createRouter } from './kube/router.js';
@@ -36,6 +37,8 @@ import { createPorts, type Routes } from './transport/ports.js';
 const CERTIFICATE_INTERVAL_MS = 2000;
 /** Longer than any request may take. */
 const SHUTDOWN_GRACE = 8000;
+/** How long a stopping replica tries to store the removed keys that it has only in memory. */
+const LAST_FLUSH = 1000;
 
 export interface RunningServer {
   address: string;
@@ -91,7 +94,10 @@ export async function startServer(
   const keyIndex = new KeyIndex(views.endpoints, policies, scheduler, limits);
   const documents = new Documents(views, keyIndex, { ...config, now });
   const quota = new Quota(limits, views, keyIndex);
+  const storedBytes = (): number => quota.storedBytes;
+  const keyRecorder = new KeyRecorder({ store, views, limits, log, storedBytes, now });
   const registry = new Registry({
+    keyRecorder,
     store,
     cache,
     views,
@@ -124,6 +130,10 @@ export async function startServer(
     allowedUniverses,
     availability: replica,
     reads: new Reads({ cache, views, watches, scheduler, limits, telemetry }),
+    keyIndex,
+    keyRecorder,
+    retiredKeyGrace,
+    now,
     writes: {
       receiver: new WriteReceiver(limits, scheduler),
       policies,
@@ -150,7 +160,7 @@ export async function startServer(
   metrics.startCollecting({
     universes: () => views.endpoints.totals.partitions,
     endpoints: () => views.endpoints.totals.items,
-    stored_bytes: () => quota.storedBytes,
+    stored_bytes: storedBytes,
     unreadable_records: () => index.unreadable.size,
     watchers: () => watches.size,
     ...replica.gauges,
@@ -173,6 +183,11 @@ export async function startServer(
   // So that the first request after the start is served. A large folder is awaited by /readyz.
   if (!config.etcdEndpoints) await cache.reach(0, Date.now() + 5000).catch(() => undefined);
 
+  const flushKeyHistories = replica.whileFollowing({
+    name: 'storing key histories',
+    interval: FLUSH_INTERVAL_MS,
+    run: () => keyRecorder.flush(),
+  });
   const stopTasks = startTasks(
     [
       {
@@ -186,6 +201,7 @@ export async function startServer(
         interval: SWEEP_INTERVAL_MS,
         run: () => expiry.sweep(),
       }),
+      flushKeyHistories,
     ],
     log,
   );
@@ -199,6 +215,10 @@ export async function startServer(
       watches.close();
       await Promise.all([secure, plain].map((listener) => listener.close(SHUTDOWN_GRACE)));
       stopTasks();
+      await Promise.race([
+        flushKeyHistories.run(),
+        sleep(LAST_FLUSH, undefined, { ref: false }),
+      ]).catch(reportFailure(log, flushKeyHistories.name));
       await replica.stop();
       admin.close().closeAllConnections();
     },

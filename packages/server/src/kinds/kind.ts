@@ -76,6 +76,12 @@ export interface Version<R> {
   record: R | undefined;
 }
 
+/** What discovery, OpenAPI and tables need. A read-only kind has nothing more. */
+export type ServedKind<Spec = unknown> = Pick<
+  Kind<Spec>,
+  'kind' | 'plural' | 'namespaced' | 'schema' | 'columns'
+> & { isReadOnly?: true };
+
 export interface Kind<Spec = unknown, R extends StoredRecord<Spec> = StoredRecord<Spec>> {
   kind: string;
   plural: string;

@@ -9,6 +9,7 @@ import { ApiError, toApiError } from '../errors.js';
 import { addressGroup } from '../fairness/address.js';
 import type { Scheduler } from '../fairness/scheduler.js';
 import type { Kind } from '../kinds/kind.js';
+import { SIGNING_KEYS } from '../kinds/signing-key.js';
 import { viewOf, type Views } from '../registry/views.js';
 import { reportRefusal, type Telemetry } from '../telemetry/telemetry.js';
 import type { ChainVerifier } from '../transport/chain-verifier.js';
@@ -18,10 +19,11 @@ import { localsOf } from './call.js';
 import { newRouter, type ErrorRequestHandler, type RequestHandler } from './express.js';
 import { coreRoutes } from './meta/core-group.js';
 import { discoveryRoutes } from './meta/discovery.js';
+import { signingKeyRoutes, type SigningKeyParts } from './read/signing-keys.js';
 import { logRequests } from './request-log.js';
 import { routeKind, type ResourceParts } from './resource-routes.js';
 
-export interface RouterParts extends ResourceParts, AuthenticationParts {
+export interface RouterParts extends ResourceParts, AuthenticationParts, SigningKeyParts {
   kinds: Kind[];
   views: Views;
   chainVerifier: ChainVerifier;
@@ -45,7 +47,11 @@ export function createRouter(parts: RouterParts): RequestListener {
     removeUniverseFromPath,
   );
   for (const kind of kinds) routeKind(router, kind, viewOf(views, kind), parts);
-  router.use(discoveryRoutes(kinds), coreRoutes(parts.limits));
+  router.use(
+    signingKeyRoutes(parts),
+    discoveryRoutes([...kinds, SIGNING_KEYS]),
+    coreRoutes(parts.limits),
+  );
   router.use(() => {
     throw new ApiError(404, 'the server could not find the requested resource');
   });

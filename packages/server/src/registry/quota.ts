@@ -180,8 +180,10 @@ export class Quota {
     );
   }
 
+  /** Its key history has a bound of its own, so a thief's keys fill no quota once they are removed. */
   private bytesOf(universe: string): number {
-    return this.sum((view) => view.partition(universe)?.bytes ?? 0);
+    const { keyHistory } = this.views;
+    return this.sum((view) => (view === keyHistory ? 0 : (view.partition(universe)?.bytes ?? 0)));
   }
 
   private sum(amount: (view: RecordView) => number): number {

@@ -2,7 +2,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { StoreError, type Cache, type CommitResult, type Store } from '#store';
 import { ApiError, conflict, unavailable, writeFailure } from '../errors.js';
 import type { Scheduler } from '../fairness/scheduler.js';
+import type { KeyRecorder } from '../key-history/recorder.js';
+import { ENDPOINTS } from '../kinds/endpoint.js';
 import type { Target } from '../kinds/kind.js';
+import type { EndpointRecord } from '../records/endpoint-format.js';
 import { recordOf, type RecordItem, type RecordView } from '../records/stored-format.js';
 import type { Log } from '../telemetry/log.js';
 import { audit } from './audit.js';
@@ -13,6 +16,7 @@ export interface TransactionParts {
   store: Store;
   cache: Cache;
   quota: Quota;
+  keyRecorder: KeyRecorder;
   scheduler: Scheduler;
   log: Log;
 }
@@ -75,6 +79,7 @@ export class Transaction implements Disposable {
     this.mayRetry = false;
     if (this.races === 0 && plan.value) quota.charge(this.target, plan.value);
 
+    await this.recordLeavingKeys(plan);
     const result = await this.swap(plan);
     if (result.committed) {
       // The write is safe either way, and consistent reads have their own barrier.
@@ -98,6 +103,13 @@ export class Transaction implements Disposable {
 
   [Symbol.dispose](): void {
     this.unlock();
+  }
+
+  private recordLeavingKeys({ found, next }: Plan): Promise<void> | undefined {
+    const { kind, universe, deadline } = this.target;
+    if (kind !== ENDPOINTS) return undefined;
+    const [before, after] = [found.record, next] as (EndpointRecord | undefined)[];
+    return this.parts.keyRecorder.recordAhead(universe, before, after, deadline);
   }
 
   private async swap(plan: Plan): Promise<CommitResult> {

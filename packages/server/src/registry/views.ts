@@ -1,17 +1,18 @@
 import type { Limits } from '#api';
 import { View } from '#store';
+import { createHistoryView } from '../key-history/format.js';
 import { KINDS, type Kinds } from '../kinds/table.js';
 import { inspector, lastReadable, type RecordView } from '../records/stored-format.js';
 
-/** A view for each kind of the API. Whatever is listed here is cached, exported and deleted. */
-export type Views = Record<keyof typeof KINDS, RecordView>;
+/** A view for each kind of the API, and one of the key histories. Whatever is listed here is cached, exported and deleted. */
+export type Views = Record<keyof typeof KINDS | 'keyHistory', RecordView>;
 
 export function createViews({ watchHistoryBytes }: Limits, kinds: Kinds = KINDS): Views {
   const views = Object.entries(kinds).map(([name, kind]) => [
     name,
     createView(kind, watchHistoryBytes),
   ]);
-  return Object.fromEntries(views) as Views;
+  return { ...Object.fromEntries(views), keyHistory: createHistoryView() } as Views;
 }
 
 function createView({ format, schema }: Kinds[string], historyBytes: number): RecordView {

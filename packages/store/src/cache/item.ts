@@ -59,6 +59,11 @@ export class Item<Note> implements Entry {
     return head + this.wholeTail;
   }
 
+  /** True only if the two values end alike, from the layout's marker on. It puts neither together. */
+  hasTailOf(other: Item<Note>): boolean {
+    return this.tail === other.tail && this.tailModel === other.tailModel;
+  }
+
   private get wholeTail(): string {
     return this.tailModel === undefined ? this.tail : fromDelta(this.tail, this.tailModel);
   }

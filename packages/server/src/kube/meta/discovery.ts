@@ -3,7 +3,7 @@
 // caller, and none reads or writes the store.
 import { API_VERSION, GROUP, RELEASE, VERSION } from '#api';
 import { Refusal } from '#pki';
-import type { Kind } from '../../kinds/kind.js';
+import type { ServedKind } from '../../kinds/kind.js';
 import { sendJson } from '../../transport/respond.js';
 import { handler, type Call } from '../call.js';
 import { newRouter, type Router } from '../express.js';
@@ -15,12 +15,14 @@ const KUBERNETES = { major: '1', minor: '34' };
 const version = { groupVersion: API_VERSION, version: VERSION };
 const group = { name: GROUP, versions: [version], preferredVersion: version };
 
-function resourceOf({ kind, plural, namespaced }: Kind): object {
-  const verbs = ['create', 'delete', 'get', 'list', 'patch', 'update', 'watch'];
+function resourceOf({ kind, plural, namespaced, isReadOnly }: ServedKind): object {
+  const verbs = isReadOnly
+    ? ['get', 'list']
+    : ['create', 'delete', 'get', 'list', 'patch', 'update', 'watch'];
   return { name: plural, singularName: kind.toLowerCase(), namespaced, kind, verbs };
 }
 
-export function discoveryRoutes(kinds: Kind[]): Router {
+export function discoveryRoutes(kinds: ServedKind[]): Router {
   const router = newRouter();
   const documents: Record<string, object> = {
     '/apis': { kind: 'APIGroupList', apiVersion: 'v1', groups: [group] },
@@ -60,7 +62,7 @@ export function discoveryRoutes(kinds: Kind[]): Router {
   return router;
 }
 
-function sendOpenApiV2({ request, response }: Call, kinds: Kind[]): void {
+function sendOpenApiV2({ request, response }: Call, kinds: ServedKind[]): void {
   if (!request.headers.accept?.includes('protobuf')) sendJson(response, 200, openApiV2(kinds));
   else
     response

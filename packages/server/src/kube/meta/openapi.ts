@@ -1,5 +1,5 @@
 import { API_VERSION, GROUP, RELEASE, VERSION } from '#api';
-import type { Kind } from '../../kinds/kind.js';
+import type { ServedKind } from '../../kinds/kind.js';
 import { mediaTypesOf } from '../write/verbs.js';
 
 const INFO = { title: 'universe-discovery', version: RELEASE };
@@ -17,10 +17,10 @@ const WRITE: Parameters = {
     'What an unknown or repeated field causes: Strict, Warn (the default) or Ignore.',
   ],
 };
-const GET: Parameters = {
+const GET = {
   resourceVersion: ['string', "Unset for the latest state; 0 for this replica's copy."],
-};
-const LIST: Parameters = {
+} satisfies Parameters;
+const LIST = {
   ...GET,
   resourceVersionMatch: ['string', 'Exact or NotOlderThan.'],
   labelSelector: ['string', 'Selects objects by their labels.'],
@@ -31,9 +31,9 @@ const LIST: Parameters = {
   allowWatchBookmarks: ['boolean', 'Asks a watch for BOOKMARK events.'],
   sendInitialEvents: ['boolean', 'Whether a watch starts with an ADDED event for each object.'],
   timeoutSeconds: ['integer', 'Ends a watch after this long.'],
-};
+} satisfies Parameters;
 
-function schemasOf({ kind, schema }: Kind, refPrefix: string): Record<string, object> {
+function schemasOf({ kind, schema }: ServedKind, refPrefix: string): Record<string, object> {
   const text = { type: 'string' };
   return {
     [nameOf(kind)]: { ...schema.json, 'x-kubernetes-group-version-kind': [gvkOf(kind)] },
@@ -60,7 +60,12 @@ function schemasOf({ kind, schema }: Kind, refPrefix: string): Record<string, ob
 }
 
 /** kubectl trusts the server to validate only if it finds `fieldValidation` inline on the patch. */
-function operation({ kind }: Kind, action: string, description: string, query: Parameters): object {
+function operation(
+  { kind }: ServedKind,
+  action: string,
+  description: string,
+  query: Parameters,
+): object {
   const bodyTypes = mediaTypesOf(action.toUpperCase());
   const object = { $ref: `#/components/schemas/${nameOf(kind)}` };
   const answer =
@@ -88,7 +93,7 @@ function operation({ kind }: Kind, action: string, description: string, query: P
   };
 }
 
-function pathsOf(kind: Kind): Record<string, object> {
+function pathsOf(kind: ServedKind): Record<string, object> {
   const inPath = (...names: string[]): object[] =>
     names.map((name) => ({ name, in: 'path', required: true, schema: { type: 'string' } }));
   const force: Parameters = {
@@ -99,6 +104,17 @@ function pathsOf(kind: Kind): Record<string, object> {
   const collection = kind.namespaced
     ? `/apis/${API_VERSION}/namespaces/{namespace}/${kind.plural}`
     : everywhere;
+  if (kind.isReadOnly) {
+    const { resourceVersion, labelSelector, fieldSelector, limit, continue: token } = LIST;
+    const query = { resourceVersion, labelSelector, fieldSelector, limit, continue: token };
+    return {
+      [everywhere]: { get: operation(kind, 'list', 'Lists objects.', query) },
+      [`${everywhere}/{name}`]: {
+        parameters: inPath('name'),
+        get: operation(kind, 'get', 'Reads an object.', GET),
+      },
+    };
+  }
   return {
     [everywhere]: { get: operation(kind, 'list', 'Lists or watches the whole universe.', LIST) },
     [collection]: {
@@ -120,7 +136,7 @@ function pathsOf(kind: Kind): Record<string, object> {
 
 const merged = (parts: object[]): object => Object.fromEntries(parts.flatMap(Object.entries));
 
-export function openApiV3(kinds: Kind[]): object {
+export function openApiV3(kinds: ServedKind[]): object {
   return {
     openapi: '3.0.0',
     info: INFO,
@@ -135,7 +151,7 @@ export function openApiV3Index(): object {
   };
 }
 
-export function openApiV2(kinds: Kind[]): object {
+export function openApiV2(kinds: ServedKind[]): object {
   return {
     swagger: '2.0',
     info: INFO,

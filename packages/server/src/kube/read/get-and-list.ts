@@ -3,7 +3,13 @@ import { ApiError, expired, notFound } from '../../errors.js';
 import { InFlightLimit } from '../../fairness/in-flight-limit.js';
 import { canBeStored, keyOf, objectOf } from '../../records/stored-format.js';
 import { sendJson } from '../../transport/respond.js';
-import { integerParameter, localsOf, REQUEST_TIMEOUT_MS, type ResourceCall } from '../call.js';
+import {
+  integerParameter,
+  localsOf,
+  REQUEST_TIMEOUT_MS,
+  type Call,
+  type ResourceCall,
+} from '../call.js';
 import type { WatchHub } from '../watch/hub.js';
 import { Lists, type ListParts } from './list-stream.js';
 import { encodeContinue, LATEST, listOptions } from './list-options.js';
@@ -70,6 +76,18 @@ export class Reads {
     await this.lists.send(call.response, options, revision).catch((error: unknown) => {
       throw isStoreError(error, 'compacted', 'future') ? expired(revision, token) : error;
     });
+  }
+
+  /** Answers with what `build` works out from the cache, under the limits that gets and lists have. */
+  async derived({ response, query, caller }: Call, build: () => Promise<object>): Promise<void> {
+    const { universe } = caller;
+    const revision = integerParameter(query, 'resourceVersion');
+    const body = await this.inFlight.run(universe, async () => {
+      if (!(await this.catchUp(universe, revision))) throw tooLarge(revision ?? 0);
+      await this.parts.scheduler.take(universe);
+      return Buffer.from(JSON.stringify(await build()));
+    });
+    await this.lists.sendWhole(response, universe, body);
   }
 
   /** Brings the cache up to a revision, or to the present. False if etcd has no such revision. */

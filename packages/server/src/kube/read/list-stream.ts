@@ -90,6 +90,15 @@ export class Lists {
     }
   }
 
+  /** Sends an answer that is ready. It counts against the budget if its client does not read it. */
+  async sendWhole(response: ServerResponse, universe: string, body: Buffer): Promise<void> {
+    const stream = this.unread.open(response, universe);
+    response.writeHead(200, { ...JSON_HEADERS, 'Content-Length': body.length }).write(body);
+    await stream.drained();
+    stream.close();
+    response.end();
+  }
+
   /** Each page counts against the budget while it is in use. */
   private async *pages(
     stream: Stream,

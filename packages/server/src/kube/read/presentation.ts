@@ -2,7 +2,7 @@
 import { API_VERSION, printable, quote, type Resource } from '#api';
 import { ApiError } from '../../errors.js';
 import { ageOf } from '../../kinds/columns.js';
-import type { Kind } from '../../kinds/kind.js';
+import type { ServedKind } from '../../kinds/kind.js';
 import type { Call } from '../call.js';
 
 /** A table's suffix says what each row carries beside its cells. */
@@ -31,7 +31,7 @@ export function negotiate({ request, query }: Call): Format {
   throw new ApiError(406, 'only application/json is served: add it to the Accept header');
 }
 
-function columnsOf({ columns }: Kind): object[] {
+function columnsOf({ columns }: ServedKind): object[] {
   return [
     { name: 'Name', type: 'string', format: 'name', description: 'The name of the object.' },
     ...columns.map(({ name, type, description }) => ({ name, type, format: '', description })),
@@ -39,7 +39,7 @@ function columnsOf({ columns }: Kind): object[] {
   ].map((column) => ({ ...column, priority: 0 }));
 }
 
-function cells({ columns }: Kind, { metadata, spec }: Resource): unknown[] {
+function cells({ columns }: ServedKind, { metadata, spec }: Resource): unknown[] {
   return [
     printable(metadata.name),
     ...columns.map((column) => column.cell(spec)),
@@ -48,7 +48,7 @@ function cells({ columns }: Kind, { metadata, spec }: Resource): unknown[] {
 }
 
 /** An object as one element of a list. */
-export function presentItem(kind: Kind, object: Resource, format: Format): object {
+export function presentItem(kind: ServedKind, object: Resource, format: Format): object {
   if (format === 'object') return object;
   const partial = { kind: 'PartialObjectMetadata', apiVersion: META, metadata: object.metadata };
   if (format === 'metadata') return partial;
@@ -59,7 +59,7 @@ export function presentItem(kind: Kind, object: Resource, format: Format): objec
 }
 
 /** A list without its elements and metadata, and the member that takes the elements. */
-export function listEnvelope(kind: Kind, format: Format): [envelope: object, member: string] {
+export function listEnvelope(kind: ServedKind, format: Format): [envelope: object, member: string] {
   if (format === 'object') return [{ apiVersion: API_VERSION, kind: `${kind.kind}List` }, 'items'];
   if (format === 'metadata')
     return [{ apiVersion: META, kind: 'PartialObjectMetadataList' }, 'items'];
@@ -67,7 +67,7 @@ export function listEnvelope(kind: Kind, format: Format): [envelope: object, mem
 }
 
 /** An object on its own. */
-export function present(kind: Kind, object: Resource, format: Format): object {
+export function present(kind: ServedKind, object: Resource, format: Format): object {
   const item = presentItem(kind, object, format);
   if (!format.startsWith('table')) return item;
   return {
@@ -77,7 +77,7 @@ export function present(kind: Kind, object: Resource, format: Format): object {
   };
 }
 
-export function presentBookmark(kind: Kind, metadata: object, format: Format): object {
+export function presentBookmark(kind: ServedKind, metadata: object, format: Format): object {
   if (format === 'object') return { apiVersion: API_VERSION, kind: kind.kind, metadata };
   if (format === 'metadata') return { apiVersion: META, kind: 'PartialObjectMetadata', metadata };
   return { ...listEnvelope(kind, format)[0], metadata, rows: [] };
