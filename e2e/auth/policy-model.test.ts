@@ -1,4 +1,6 @@
-// Random writes by several clients, compared after each with a model that shares no code with the server.
+// Random writes by several clients, compared after each with a model that shares no code with the
+// server. The model has the server's rules, so it finds slips in carrying them out. Whether those rules
+// keep a thief out is for the test of the manual's procedures.
 import { expect, test } from 'vitest';
 import { newCa, newLeaf } from '../support/certificates.js';
 import { broughtBack, founderOf, takenOut } from '../support/policy.js';
@@ -9,7 +11,7 @@ import { Member, signingKey, Universe } from '../support/universe.js';
 const MATERIALS = [0, 1, 2, 3].map(() => signingKey());
 const STEPS = 40;
 
-/** A key in the model is `{ material, kid, sender, source, applier }`: who sent it as it is, and who its material. */
+/** A key in the model is `{ material, kid, sender, source }`: who sent it as it is, and who its material. */
 class Model {
   policy = {};
   /** By name. */
@@ -35,38 +37,44 @@ class Model {
     return this.policy.publishers?.some(matches) ?? true;
   }
 
-  get published() {
+  permitted(keys) {
     const good = (client) => this.isMember(client) && this.isPublisher(client);
-    const kids = [...this.objects.values()]
-      .flatMap(({ keys }) => keys)
+    return keys
       .filter(
         ({ material, sender, source }) =>
           good(sender) && good(source) && !this.policy.withdrawnKeys?.includes(material.kid),
       )
       .map(({ kid }) => kid);
+  }
+
+  get published() {
+    const kids = this.permitted([...this.objects.values()].flatMap(({ keys }) => keys));
     return [...new Set(kids)].sort();
   }
 
-  /** Sets an object's keys, and gives the status that the server should. */
-  write(client, wanted, applier) {
+  /** Whether a client that is no publisher would take a published key out. */
+  overreaches(client, wanted) {
+    const offered = this.permitted(this.objects.get(client.name)?.keys ?? []);
+    const left = wanted.filter(({ kid }) => offered.includes(kid)).map(({ kid }) => kid);
+    return !this.isPublisher(client) && left.join() !== offered.join();
+  }
+
+  /**
+   * Sets an object's keys, and gives the status that the server should.
+   * @param how `source` for a manifest with keys, `apply` for one without, and else undefined.
+   */
+  write(client, wanted, how) {
     if (!this.isMember(client)) return 401;
     const old = this.objects.get(client.name);
-    if (!old && !applier) return 404;
+    if (!old && !how) return 404;
     const unchanged = ({ kid }) => old?.keys.find((each) => each.kid === kid);
     if (!this.isPublisher(client) && !wanted.every(unchanged)) return 403;
+    if (this.overreaches(client, wanted)) return 403;
     const keys = wanted.map((key) => {
-      const earlier = unchanged(key) ?? old?.keys.find(({ material }) => material === key.material);
-      const own = !earlier || (earlier.sender === client && earlier.source === client);
-      if (applier && (own || (earlier.applier ?? applier) === applier))
-        return { ...key, sender: client, source: client, applier };
-      return (
-        unchanged(key) ?? {
-          ...key,
-          sender: client,
-          source: earlier?.source ?? client,
-          applier: earlier?.applier,
-        }
-      );
+      if (how === 'source' && this.isPublisher(client))
+        return { ...key, sender: client, source: client };
+      const earlier = old?.keys.find(({ material }) => material === key.material);
+      return unchanged(key) ?? { ...key, sender: client, source: earlier?.source ?? client };
     });
     this.objects.set(client.name, { keys });
     return old ? 200 : 201;
@@ -140,27 +148,31 @@ test(
           );
           return [answer, answer.status === 201 ? 201 : 200];
         },
-        async apply(
-          client,
-          _held,
-          keys = some(MATERIALS, 0.4).map((each) => named(each)),
-          manager = 'main',
-        ) {
+        async apply(client) {
+          const keys = some(MATERIALS, 0.4).map((each) => named(each));
+          const settings = { manager: pick(['main', 'tool']), query: '&force=true' };
           return [
-            await client.api.apply(server, oidc(keys), { manager, query: '&force=true' }),
-            model.write(client, keys, manager),
+            await client.api.apply(server, oidc(keys), settings),
+            model.write(client, keys, 'source'),
           ];
         },
-        'apply what is there, as another manager': (client, held) =>
-          actions.apply(client, held, held, 'tool'),
+        async 'apply what is there'(client, held) {
+          const settings = { manager: pick(['main', 'tool']), query: '&force=true' };
+          const metadata = {
+            uid: (await owner.request(server, client.api.path())).body.metadata.uid,
+          };
+          return [
+            await client.api.apply(server, oidc(held), { ...settings, metadata }),
+            model.write(client, held, 'apply'),
+          ];
+        },
         async heartbeat(client, held) {
-          const exists = model.objects.has(client.name);
           const answer = await client.api.apply(
             server,
             { addresses: ['a'] },
             { manager: 'heartbeat', query: '&force=true' },
           );
-          return [answer, model.write(client, held, exists ? undefined : 'heartbeat')];
+          return [answer, model.write(client, held, 'apply')];
         },
         async 'round trip'(client, held) {
           const { body } = await owner.request(server, client.api.path());
@@ -192,9 +204,11 @@ test(
         async delete(client) {
           const status = !model.isMember(client)
             ? 401
-            : model.objects.delete(client.name)
-              ? 200
-              : 404;
+            : model.overreaches(client, [])
+              ? 403
+              : model.objects.delete(client.name)
+                ? 200
+                : 404;
           return [await client.api.delete(server), status];
         },
       };
@@ -227,12 +241,7 @@ test(
       }
     });
     // Each way of laundering was tried on a key that was kept out, by a client that was let in.
-    const laundries = [
-      'heartbeat',
-      'round trip',
-      'another kid',
-      'apply what is there, as another manager',
-    ];
+    const laundries = ['heartbeat', 'round trip', 'another kid', 'apply what is there'];
     expect([...seen]).toEqual(expect.arrayContaining([200, 201, 401, 403, 404, ...laundries]));
   },
   SEARCH_TIMEOUT,

@@ -378,3 +378,35 @@ test('records as version 0.1.0 stored them open unchanged, and are sponsored by 
   expect(await dry({ authorities: [newCa().id] })).toEqual(all);
   expect(await dry({ authorities: [old.id] })).toEqual([]);
 });
+
+test("the ttlSeconds of a revoked client or a non-publisher expires nobody else's keys", async () => {
+  const [thief, outsider] = [universe.member('node'), universe.member('node')];
+  const publishers = [node, thief].map(({ chain }) => ({ key: chain[0].id }));
+  const [second, control] = [signingKey(), signingKey()];
+  await node.apply(a, keys(second), { namespace: 'second' });
+  await thief.patch(a, { spec: { ttlSeconds: 20 } });
+  await founder.set(a, { publishers, revoked: [publishers[1]] });
+  await outsider.patch(a, { spec: { ttlSeconds: 1 } }, { namespace: 'second' });
+  // This one is due after the other two, so a sweep has passed them when it goes.
+  await node.apply(a, { ...keys(control), ttlSeconds: 22 }, { namespace: 'control' });
+  await waitFor(
+    'the control to expire',
+    async () => !(await universe.kids(a)).includes(control.kid),
+    90_000,
+  );
+  await expectPublished(key, second);
+});
+
+test("strangers' policies stop at the service's limit, where a universe in use can still revoke", async () => {
+  const server = await Replica.start(['--max-total-bytes=100KiB']);
+  await node.apply(server, keys(key));
+  const many = (count) => ({
+    revoked: Array.from({ length: count }, (_, i) => ({ key: i.toString(16).padStart(64, '0') })),
+  });
+  const statuses = [];
+  for (let stranger = 0; stranger < 6; stranger++)
+    statuses.push((await founderOf(new Universe()).set(server, many(400))).status);
+  expect(statuses).toEqual([201, 201, 201, 403, 403, 403]);
+  const answer = await founder.set(server, { revoked: [...many(200).revoked, { name: 'node' }] });
+  expect([answer.status, takenOut(answer)]).toEqual([201, [key.kid]]);
+});

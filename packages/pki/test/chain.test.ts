@@ -39,3 +39,14 @@ test("the world's root certificates, made by many tools, have the IDs that OpenS
     expect(universeId(pem)).toBe(createHash('sha256').update(spki).digest('hex'));
   }
 });
+
+test('of two paths through a cross-signed CA, the same one is judged in any order', () => {
+  const root = newCa();
+  const middles = ['one', 'two'].map((cn) => newCa({ cn, issuer: root }));
+  const first = newCa({ cn: 'crossed', issuer: middles[0] });
+  const crossed = [first, newCa({ cn: 'crossed', issuer: middles[1], keys: first.keys })];
+  const leaf = newLeaf(first);
+  const { path } = judge([leaf, ...crossed, ...middles, root], root);
+  expect(path).toHaveLength(4);
+  expect(judge([leaf, ...crossed.toReversed(), ...middles, root], root).path).toEqual(path);
+});

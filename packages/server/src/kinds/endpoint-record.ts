@@ -8,6 +8,7 @@ import { newRecord } from '../records/new-record.js';
 import type { StoredRecord } from '../records/stored-format.js';
 import { contributionsAfter } from '../revocation/contributions.js';
 import { mayExpire, permittedKeys } from '../revocation/non-publishers.js';
+import { isSentBack } from '../revocation/sponsorship.js';
 import { examineKeys, keyWarnings } from './key-facts.js';
 import type { Target, WriteContext } from './kind.js';
 
@@ -103,7 +104,8 @@ function warningsFor(
 ): string[] {
   const { rules, name } = caller;
   const texts = keyWarnings(record, rules);
-  const sentInVain = sent.spec?.oidc?.keys && !rules.isPublisher(sponsorOf(caller));
+  const sentInVain =
+    sent.spec?.oidc?.keys && !isSentBack(sent) && !rules.isPublisher(sponsorOf(caller));
   if (sentInVain && permittedKeys(record, rules).length > 0)
     texts.push(
       `this certificate of ${quote(name)} is not among the policy's publishers, so the published keys stay as they are, and depend on the certificate that sent them before`,

@@ -36,15 +36,12 @@ function contributionsTo(record: EndpointRecord): Contribution[] {
 }
 
 /** The entries of `managedFields` that still count: all but those of clients that are shut out. */
-export function standingManagers(
-  record: EndpointRecord,
-  rules: Rules,
-): ManagedFieldsEntry[] | undefined {
-  const { managedFields } = record.object.metadata;
+export function standingManagers(record: EndpointRecord, rules: Rules): ManagedFieldsEntry[] {
+  const { managedFields = [] } = record.object.metadata;
   if (!record.contributions && !rules.whyNoMember(writerOf(record))) return managedFields;
   const shutOut = contributionsTo(record).filter(({ author }) => rules.whyNoMember(author));
   const ids = new Set(shutOut.flatMap(({ managers }) => managers));
-  return managedFields?.filter((entry) => !ids.has(managerId(entry)));
+  return managedFields.filter((entry) => !ids.has(managerId(entry)));
 }
 
 export interface Write {
