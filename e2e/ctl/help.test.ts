@@ -13,6 +13,7 @@ const COMMANDS = [
   'status',
   'trust',
   'doctor',
+  'mirror',
   'peers',
   'prune',
   'policy',
@@ -42,7 +43,7 @@ test.concurrent('version agrees with --version', async ({ expect }) => {
 test.concurrent.for([
   ['pu', 'publish'],
   ['publish --dr', '--dry-run'],
-  ['trust ""', 'aws entra google vault'],
+  ['trust ""', 'aws entra google vault kubernetes'],
   ['trust aws x -o t', 'text terraform'],
   ['peers --output = j', 'json'],
   ['publish --from-cluster --context p', 'prod p\\;q'],

@@ -13,6 +13,7 @@ const COMMANDS = new Map<string, () => Promise<(program: Command) => void>>([
   ['status', async () => (await import('./commands/status.js')).addStatus],
   ['trust', async () => (await import('./commands/trust.js')).addTrust],
   ['doctor', async () => (await import('./commands/doctor.js')).addDoctor],
+  ['mirror', async () => (await import('./commands/mirror.js')).addMirror],
   ['peers', async () => (await import('./commands/peers.js')).addPeers],
   ['prune', async () => (await import('./commands/prune.js')).addPrune],
   ['policy', async () => (await import('./commands/policy.js')).addPolicy],
