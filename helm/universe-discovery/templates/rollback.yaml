@@ -35,6 +35,8 @@ spec:
               same() {
                 printf %s "$1" | sha256sum | grep -q "^$2" && return
                 echo "$3 has changed since that revision. Run helm upgrade with the values that you want instead." >&2
+                echo "Helm refuses that until you have removed this attempt from its history:" >&2
+                echo "kubectl -n {{ .Release.Namespace }} delete secret -l owner=helm,name={{ .Release.Name }},status=pending-rollback" >&2
                 exit 1
               }
               {{- range $index, $each := $expected }}
