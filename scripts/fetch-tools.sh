@@ -178,6 +178,7 @@ for tool in "$@"; do
     cni-plugins) conda_install cni-plugins cni-plugins=1.3.0 "" && link cni-plugins "$root/lib/cni" ;;
     containerd) from_debian containerd containerd usr/bin/containerd "It needs apt." ;;
     xtables) from_debian xtables iptables usr/sbin/xtables-nft-multi "It needs apt." ;;
+    conda-node) conda_install conda-node nodejs=24.16.0 "" && link conda-node "$root" ;;
     debian-base) debian_13 debian-base base-files dash coreutils findutils grep sed ;;
     debian-etcd) debian_13 debian-etcd etcd-server etcd-client ;;
     *) echo "unknown tool: $tool" >&2 && exit 2 ;;
