@@ -252,7 +252,7 @@ describe('refusals name their cause', () => {
       () => member.create(a, {}, { metadata: { resourceVersion: '5' } }),
     ],
     [409, 'no longer exists', apply({}, { metadata: { resourceVersion: '5' } })],
-    [400, 'kind "Pod"', raw({ ...TYPE, kind: 'Pod' })],
+    [422, '"Pod": must be DiscoveryEndpoint', raw({ ...TYPE, kind: 'Pod' })],
     [400, 'the body is empty', raw('')],
     [400, 'must be one DiscoveryEndpoint', raw('[]')],
     [400, 'not valid YAML at line 2', raw('a: 1\na: 2')],

@@ -87,7 +87,7 @@ test('a list of a busy universe is answered from memory', async () => {
 });
 
 test.each([
-  ['limit=-1', 400],
+  ['limit=1.5', 400],
   ['continue=junk', 400],
   ['resourceVersion=abc', 400],
   ['labelSelector=a%20b', 400],

@@ -125,13 +125,18 @@ export function invalid(
   return new ApiError(422, message, { details: { name, group: GROUP, kind, causes }, refusal });
 }
 
+/** In Kubernetes, the words that open a cause's message follow from its reason. */
+const CAUSE_REASONS: Record<string, string> = {
+  Forbidden: 'FieldValueForbidden',
+  'Required value': 'FieldValueRequired',
+  'Too long': 'FieldValueTooLong',
+  'Unsupported value': 'FieldValueNotSupported',
+};
+
 /** A query parameter that kube-apiserver would refuse with 422. */
 export function invalidOption(kind: string, field: string, message: string): ApiError {
-  const details = {
-    group: 'meta.k8s.io',
-    kind,
-    causes: [{ reason: 'FieldValueInvalid', field, message }],
-  };
+  const reason = CAUSE_REASONS[message.slice(0, message.indexOf(':'))] ?? 'FieldValueInvalid';
+  const details = { group: 'meta.k8s.io', kind, causes: [{ reason, field, message }] };
   return new ApiError(422, `${kind}.meta.k8s.io "" is invalid: ${field}: ${message}`, { details });
 }
 

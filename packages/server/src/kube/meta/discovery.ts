@@ -51,6 +51,14 @@ export function discoveryRoutes(kinds: ServedKind[]): Router {
       path,
       handler('api_discovery', ({ response }) => sendJson(response, 200, document)),
     );
+  // Tools ask these to test a kubeconfig. A replica that cannot serve the API has answered 503 by now.
+  router.get(
+    ['/healthz', '/livez', '/readyz'],
+    handler('api_discovery', ({ response }) => {
+      response.writeHead(200, { 'Content-Type': 'text/plain', 'Cache-Control': 'no-store' });
+      response.end('ok');
+    }),
+  );
   router.get(
     '/openapi/v2',
     handler('api_discovery', (call) => sendOpenApiV2(call, kinds)),

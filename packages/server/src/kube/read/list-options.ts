@@ -93,7 +93,9 @@ export function listOptions(call: ResourceCall): ListOptions {
   const match = query.get('resourceVersionMatch') ?? '';
   const token = query.get('continue');
   const revision = integerParameter(query, 'resourceVersion');
-  const wanted = integerParameter(query, 'limit') || Infinity;
+  // As in kube-apiserver, a negative limit sets none.
+  const negative = /^-\d{1,18}$/.test(query.get('limit') ?? '');
+  const wanted = (!negative && integerParameter(query, 'limit')) || Infinity;
   // An informer that gets pages at version 0 goes on paging, at versions that grow stale.
   const limit = revision === 0 && !token ? Infinity : wanted;
   const options: ListOptions = {

@@ -20,7 +20,7 @@ export function mergePatch(target: unknown, patch: unknown): unknown {
 }
 
 /**
- * The value at a pointer, by own members only. The library follows inherited ones, so a path such
+ * The value at a pointer, by own properties only. The library follows inherited ones, so a path such
  * as `/constructor/keys` would let a client rewrite this process's built-in objects.
  */
 function resolve(document: unknown, pointer: string): unknown {
@@ -64,7 +64,7 @@ export function checkJsonPatch(patch: unknown): asserts patch is Operation[] {
       op === 'move' || op === 'copy' ? isPointer(from) : op === 'remove' || value !== undefined;
     if (OPERATIONS.has(op) && isPointer(path) && complete) return;
     throw new ApiError(
-      400,
+      422,
       `operation ${index + 1} of the JSON Patch needs a known "op", a "path", and its "value" or "from"`,
     );
   });
@@ -78,11 +78,11 @@ export function applyJsonPatch(target: object, patch: Operation[], limits: Limit
   const run = (sent: Operation, fail: (why: string) => ApiError): void => {
     const path = fromTheFront(document, sent.path, sent.op === 'add');
     const parent = path.slice(0, path.lastIndexOf('/'));
-    // As in kube-apiserver, a replace may set a member that is absent.
+    // As in kube-apiserver, a replace may set a property that is absent.
     const op = sent.op === 'replace' && isObject(resolve(document, parent)) ? 'add' : sent.op;
     const step = { ...sent, op, path } as Operation;
     const needed = op === 'add' ? parent : path;
-    // A test for null holds for a missing member, which is how clients say "not set yet".
+    // A test for null holds for a missing property, which is how clients say "not set yet".
     if (step.op === 'test' && step.value === null && resolve(document, path) === undefined) return;
     if (resolve(document, needed) === undefined) throw fail(`there is nothing at ${quote(needed)}`);
     try {

@@ -44,13 +44,14 @@ export function checkPreconditions(
 ): void {
   const { verb, target } = request;
   const { uid, resourceVersion } = preconditionsOf(request, draft);
-  if (verb.name === 'update' && !resourceVersion) {
-    const message = 'Required value: must be specified for an update';
-    throw invalid(target, [
-      { reason: 'FieldValueRequired', field: 'metadata.resourceVersion', message },
-    ]);
-  }
+  // Clients retry a 409, which would never cure these two. kube-apiserver answers them with 422.
+  const refuse = (field: string, why: string): Error =>
+    invalid(target, [{ reason: 'FieldValueInvalid', field, message: `Invalid value: ${why}` }]);
+  const replaces = verb.name === 'update' || verb.name === 'patch';
+  if (resourceVersion ? replaces && resourceVersion === '0' : verb.name === 'update')
+    throw refuse('metadata.resourceVersion', '0: must be specified for an update');
   if (uid !== undefined && uid !== live?.metadata.uid) {
+    if (verb.name === 'patch') throw refuse('metadata.uid', `${quote(uid)}: field is immutable`);
     throw conflict(
       target,
       `Precondition failed: UID in precondition: ${quote(uid)}, UID in object meta: ${quote(live?.metadata.uid ?? '')}`,

@@ -30,7 +30,11 @@ function checkIdentity(
   { apiVersion, kind, metadata = {} }: ResourceInput,
 ): void {
   const { name, namespace } = target;
-  if (apiVersion !== API_VERSION || kind !== target.kind.kind) {
+  if (apiVersion === API_VERSION && kind && kind !== target.kind.kind) {
+    const message = `Invalid value: ${quote(kind)}: must be ${target.kind.kind}`;
+    throw invalid(target, [{ reason: 'FieldValueInvalid', field: 'kind', message }]);
+  }
+  if (apiVersion !== API_VERSION || !kind) {
     const found = `apiVersion ${quote(apiVersion ?? '')} and kind ${quote(kind ?? '')}`;
     throw new ApiError(
       400,
@@ -60,7 +64,7 @@ function checkIdentity(
   );
 }
 
-/** kubectl reads YAML 1.1, in which the JWK members `n` and `y` are booleans unless quoted. */
+/** kubectl reads YAML 1.1, in which the JWK parameters `n` and `y` are booleans unless quoted. */
 function describeUnknown(field: string): string {
   const hint = /\.keys\[\d+\]\.(true|false)$/.test(field)
     ? ' (in YAML, put the names "n" and "y" in quotes)'

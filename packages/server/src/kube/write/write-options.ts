@@ -36,11 +36,9 @@ export function writeOptions(
   if (verb === 'apply' && manager === '')
     throw invalidOption(kind, 'fieldManager', 'Required value: is required for apply patch');
   if (manager.length > MAX_MANAGER_LENGTH || /\p{C}/u.test(manager)) {
-    throw invalidOption(
-      kind,
-      'fieldManager',
-      `Invalid value: must be at most ${MAX_MANAGER_LENGTH} printable characters`,
-    );
+    const fault = manager.length > MAX_MANAGER_LENGTH ? 'Too long' : 'Invalid value';
+    const rule = `must be at most ${MAX_MANAGER_LENGTH} printable characters`;
+    throw invalidOption(kind, 'fieldManager', `${fault}: ${rule}`);
   }
   const force = booleanParameter(query, 'force');
   if (verb === 'patch' && force !== undefined) {

@@ -1,11 +1,11 @@
 // Corners in which clients rely on what kube-apiserver does.
 import { once } from 'node:events';
 import { beforeAll, beforeEach, expect, test } from 'vitest';
-import { Etcd } from '../support/etcd.js';
-import { kubectlWith } from '../support/kubectl.js';
-import { Replica } from '../support/replica.js';
-import { rawConnection } from '../support/socket.js';
-import { API, signingKey, Universe } from '../support/universe.js';
+import { Etcd } from '../../support/etcd.js';
+import { kubectlWith } from '../../support/kubectl.js';
+import { Replica } from '../../support/replica.js';
+import { rawConnection } from '../../support/socket.js';
+import { API, signingKey, Universe } from '../../support/universe.js';
 
 let etcd, server, member;
 beforeAll(async () => {
