@@ -1,11 +1,12 @@
 // Each limit, just under and just over. Chain limits are in chains.test.ts, the published keys in
-// public-documents.test.ts, and waiting chains in the server's fairness.test.ts.
+// public-documents.test.ts, connections in crowded-replica.test.ts, and waiting chains
+// in the server's fairness.test.ts.
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { ext, newCa } from '../support/certificates.js';
 import { Etcd } from '../support/etcd.js';
-import { agentFor, open } from '../support/http.js';
+import { open } from '../support/http.js';
 import { tempFile } from '../support/processes.js';
 import { Replica } from '../support/replica.js';
 import { applyHead, rawConnection } from '../support/socket.js';
@@ -286,7 +287,7 @@ describe.concurrent('set low by their flags', () => {
       expect((await rotate(...step)).status).toBe(200);
   });
 
-  test('lists that are never read keep no place, and only so much memory', async ({ expect }) => {
+  test('lists that are never read keep no slot, and only so much memory', async ({ expect }) => {
     const server = await Replica.start(['--max-reads-in-flight=4', '--max-list-buffer=1MiB']);
     const [hoarder, other] = [newMember(), newMember()];
     // More than the kernel's buffers take.
@@ -438,7 +439,7 @@ describe.concurrent('set low by their flags', () => {
     const [slow, other] = [newMember(), newMember()];
     const large = (member) => member.apply(server, padded(20_000));
     expect((await large(slow)).status).toBe(201);
-    // Whichever of the two comes first takes the universe's one place, and keeps it.
+    // Whichever of the two comes first takes the universe's one slot, and keeps it.
     const senders = [
       await rawConnection(server, slow.chain),
       await rawConnection(server, slow.chain),
@@ -449,18 +450,6 @@ describe.concurrent('set low by their flags', () => {
       .toContain('HTTP/1.1 429');
     expectRefusal(await large(slow), 429, '2 (--max-uploads-in-flight)');
     expect([(await slow.apply(server)).status, (await large(other)).status]).toEqual([200, 201]);
-  });
-
-  test('connections', async ({ expect }) => {
-    const server = await Replica.start(['--max-connections=3']);
-    const universe = new Universe();
-    const agents = [agentFor(), agentFor(), agentFor()];
-    for (const agent of agents) expect((await universe.jwks(server, { agent })).status).toBe(404);
-    expectRefusal(await universe.jwks(server, { agent: agentFor() }), 429, '3 (--max-connections)');
-    agents[0].destroy();
-    await expect
-      .poll(async () => (await universe.jwks(server, { agent: agentFor() })).status)
-      .toBe(404);
   });
 
   test('timeouts for handshakes, headers, bodies and idle connections, but not for a quiet watch', async ({

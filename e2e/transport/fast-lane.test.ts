@@ -178,7 +178,7 @@ test('the lane counts its answers, keeps the Date running, and serves a change a
   expect(await counts()).toEqual(before.map((count) => count + reads));
 });
 
-test('a client that does not read is not read from, and later gets every answer', async () => {
+test('a client that does not read leaves the lane, and is cut off when it goes on asking', async () => {
   const hoarder = new Universe().member();
   const keys = Array.from({ length: 50 }, () => signingKey().jwk);
   await hoarder.apply(lane, { oidc: { keys } });
@@ -187,11 +187,28 @@ test('a client that does not read is not read from, and later gets every answer'
   // 30 MB of answers, which is more than the kernel holds.
   for (let sent = 0; sent < 3000; sent++)
     await new Promise((done) => socket.write(get(`/${hoarder.universe.id}/openid/v1/jwks`), done));
-  socket.write(LAST);
   socket.resume();
-  expect(answersIn(await closed)).toHaveLength(3001);
+  expect(answersIn(await closed).length).toBeLessThan(3000);
+  expect(await lane.metric('discovery_refusals_total', 'pipelining')).toBe(1);
   expect((await taken(lane)) - before).toBeGreaterThan(0);
   expect((await taken(lane)) - before).toBeLessThan(2000);
+});
+
+test('more readers than a round answers all get their answers, in the lane and out of it', async () => {
+  for (const server of [lane, node]) {
+    const readers = await Promise.all(Array.from({ length: 100 }, () => rawConnection(server)));
+    const answered = () => readers.map(({ received }) => answersIn(received()).length);
+    for (const count of [1, 2, 3]) {
+      // Stopped, the replica finds all their requests in one round.
+      server.process.signal('SIGSTOP');
+      await Promise.all(
+        readers.map(({ socket }) => new Promise((done) => socket.write(get(JWKS), done))),
+      );
+      server.process.signal('SIGCONT');
+      await expect.poll(answered).toEqual(readers.map(() => count));
+    }
+    for (const { socket } of readers) socket.destroy();
+  }
 });
 
 test('a bad TLS record or a reset ends that connection alone, in the lane and out of it', async () => {

@@ -31,7 +31,6 @@ import { createAdminServer } from './transport/admin.js';
 import { ServerCertificate } from './transport/certificate.js';
 import { ChainVerifier } from './transport/chain-verifier.js';
 import { listen } from './transport/listen.js';
-import { inOrder } from './transport/pipelining.js';
 import { createPorts, type Routes } from './transport/ports.js';
 
 const CERTIFICATE_INTERVAL_MS = 2000;
@@ -146,13 +145,18 @@ export async function startServer(
   });
   const routes: Routes = {
     handle(request, response) {
-      if (!publicRoutes.handle(request, response))
-        inOrder(response, () => kubernetesApi(request, response));
+      if (!publicRoutes.handle(request, response)) kubernetesApi(request, response);
     },
     handlePublic: (request, response) => publicRoutes.handleAlone(request, response),
     findReady: (path, host) => publicRoutes.findReady(path, host),
   };
-  const { tls, secure, plain } = createPorts(routes, certificate.pair, config, telemetry);
+  const { tls, secure, plain } = createPorts(
+    routes,
+    certificate.pair,
+    config,
+    scheduler.readers,
+    telemetry,
+  );
 
   const whyNotReady = (): string | undefined =>
     secure.draining ? 'shutting down' : replica.whyNoDocuments();
@@ -168,6 +172,7 @@ export async function startServer(
     universes_limit: () => limits.maxUniverses,
     stored_bytes_limit: () => limits.maxTotalBytes,
     connections: () => secure.connections + plain.connections,
+    waiting_tasks: () => scheduler.waiting + secure.waiting + plain.waiting,
     certificate_expiry_timestamp_seconds: () => certificate.expiresAt / 1000,
   });
 

@@ -19,22 +19,22 @@ test('a tenant with one step to do does not wait behind the queue of another', a
   expect([order.indexOf('quiet'), order.length]).toEqual([1, 201]);
 });
 
-test('a gate admits up to its limit, half of it for one tenant, and frees a place on failure too', async () => {
-  const gate = new InFlightLimit(
+test('work in flight goes up to its limit, half of it for one tenant, and frees a slot on failure too', async () => {
+  const limit = new InFlightLimit(
     { ...DEFAULT_LIMITS, maxReadsInFlight: 4 },
     'maxReadsInFlight',
     'reads',
   );
   const rejecters = [];
   const hold = (tenant) =>
-    gate.run(tenant, () => new Promise((_, reject) => rejecters.push(reject)));
+    limit.run(tenant, () => new Promise((_, reject) => rejecters.push(reject)));
   const [first] = [hold('a'), hold('a')];
   await expect(hold('a')).rejects.toThrow('half of the limit');
   void [hold('b'), hold('b')];
   await expect(hold('c')).rejects.toThrow('the limit is 4 (--max-reads-in-flight)');
   rejecters[0](new Error('failed'));
   await expect(first).rejects.toThrow('failed');
-  expect(await gate.run('a', async () => 'admitted')).toBe('admitted');
+  expect(await limit.run('a', async () => 'served')).toBe('served');
 });
 
 test('chains wait for verification up to the limit, and the next gets 429', async () => {
@@ -46,6 +46,8 @@ test('chains wait for verification up to the limit, and the next gets 429', asyn
     const certificate = { raw: Buffer.from([host]) };
     const socket = {
       remoteAddress: `127.0.0.${host}`,
+      on: () => undefined,
+      off: () => undefined,
       getPeerCertificate: () => certificate,
       getPeerX509Certificate: () => certificate,
     };

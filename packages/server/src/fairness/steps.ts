@@ -1,4 +1,4 @@
-/** Long work that yields wherever it may be put aside. `Turns.through` runs it a slice at a time. */
+/** Long work that yields wherever it may be put aside. `Scheduler.through` runs it a slice at a time. */
 export type Steps<T> = Generator<void, T, void>;
 
 /** Runs it all now. */

@@ -6,8 +6,8 @@ import type { TLSSocket } from 'node:tls';
 import { isUniverseId, messageOf, shorten } from '#api';
 import { tenantOf, type Caller } from '../access/caller.js';
 import { ApiError, toApiError } from '../errors.js';
-import { addressGroup } from '../fairness/address.js';
-import type { Scheduler } from '../fairness/scheduler.js';
+import { QUEUES, type Scheduler } from '../fairness/scheduler.js';
+import { ClientGone } from '../fairness/waiters.js';
 import type { Kind } from '../kinds/kind.js';
 import { SIGNING_KEYS } from '../kinds/signing-key.js';
 import { viewOf, type Views } from '../registry/views.js';
@@ -95,19 +95,18 @@ function verifyChain(chainVerifier: ChainVerifier): RequestHandler {
   };
 }
 
-/** Even a refusal takes time from readers, so while they are owed some, every request waits. */
+/** Even a refusal takes time, so every request waits: a stranger's apart from all members' work. */
 function waitForScheduler(parts: RouterParts): RequestHandler {
   const queueFor = (request: IncomingMessage, response: ServerResponse): string => {
     try {
-      return tenantOf(authenticatorFor(parts, request, response)());
+      const tenant = tenantOf(authenticatorFor(parts, request, response)());
+      return request.method === 'GET' || request.method === 'HEAD' ? QUEUES.reads(tenant) : tenant;
     } catch {
-      return addressGroup(request.socket.remoteAddress);
+      return QUEUES.refusals;
     }
   };
   return async (request, response, next) => {
-    const { scheduler } = parts;
-    if (scheduler.readers.isOwed) await scheduler.take(queueFor(request, response));
-    scheduler.readers.charge('request');
+    await parts.scheduler.take(queueFor(request, response), request.socket);
     next();
   };
 }
@@ -149,6 +148,7 @@ const removeUniverseFromPath: RequestHandler = (request, _response, next) => {
 
 function renderError(telemetry: Telemetry): ErrorRequestHandler {
   return (thrown: unknown, request, response, _next) => {
+    if (thrown instanceof ClientGone) return;
     const error = (localsOf(response).error = toApiError(thrown));
     const { caller, route } = localsOf(response);
     const fields = {

@@ -12,6 +12,7 @@ import { Document, type Envelope } from './document.js';
 
 export interface DocumentOptions {
   retiredKeyGrace: number;
+  publicUrl?: string;
   publicMaxAge: number;
   publicStaleIfError: number;
   limits: Limits;
@@ -64,6 +65,7 @@ export class Documents {
   private readonly published: LRUCache<string, Published>;
   private readonly builds = new Map<string, Build>();
   private readonly envelope: Envelope;
+  private readonly configurationEnvelope: Envelope;
 
   constructor(
     private readonly views: Views,
@@ -77,6 +79,10 @@ export class Documents {
       cacheControl: `public, max-age=${maxAge}, stale-if-error=${staleIfError}`,
       more: ['Access-Control-Allow-Origin', '*'],
     };
+    // Without --public-url the issuer comes from the Host header, and a cache must not serve one
+    // client's to another.
+    const vary = options.publicUrl ? [] : ['Vary', 'Host'];
+    this.configurationEnvelope = { ...this.envelope, more: [...this.envelope.more, ...vary] };
     this.published = new LRUCache({
       maxSize: options.limits.documentCacheBytes,
       sizeCalculation: ({ jwks }) => OVERHEAD_BYTES + (jwks?.body.length ?? 0),
@@ -105,7 +111,7 @@ export class Documents {
     if (!published.algorithms) return undefined;
     if (published.configuration?.base !== base) {
       const issuer = issuerOf(base, universe);
-      const document = this.render({
+      const text = JSON.stringify({
         issuer,
         jwks_uri: `${issuer}openid/v1/jwks`,
         authorization_endpoint: 'urn:kubernetes:programmatic_authorization',
@@ -114,7 +120,7 @@ export class Documents {
         id_token_signing_alg_values_supported: published.algorithms,
         claims_supported: ['sub', 'iss', 'aud', 'exp', 'iat'],
       });
-      published.configuration = { base, document };
+      published.configuration = { base, document: new Document(text, this.configurationEnvelope) };
     }
     return published.configuration.document;
   }

@@ -1,11 +1,13 @@
+// What anyone may read: each issuer's discovery document, its JWKS, and a page for people. Verifiers
+// replace their keys on a 200 and keep them on an error, so in doubt the answer is an error, and never
+// fewer keys.
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { ApiError, toApiError, unavailable } from '../errors.js';
-import type { Scheduler } from '../fairness/scheduler.js';
+import { QUEUES, type Scheduler } from '../fairness/scheduler.js';
 import type { Availability } from '../replica/availability.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { PublicRoute } from '../telemetry/request-stats.js';
 import type { FindReady } from '../transport/fast-lane.js';
-import { inOrder } from '../transport/pipelining.js';
 import { sendError } from '../transport/respond.js';
 import type { Document } from './document.js';
 import { issuerOf, type Documents, type Published } from './documents.js';
@@ -13,9 +15,11 @@ import { issuerPage } from './issuer-page.js';
 
 /** Repeated slashes count as one, because kOps makes kube-apiserver advertise a path with two. */
 const PUBLIC_PATH =
-  /^\/+([^/?]+)\/+(?:(openid\/+v1\/+jwks)|\.well-known\/+openid-configuration)\/*(?:\?|$)/;
+  /^\/+([^/?]+)\/+(?:(openid\/+v1\/+jwks)|(?:\.|%2[eE])well-known\/+openid-configuration)\/*(?:\?|$)/;
 const ISSUER_PATH = /^\/+([\da-f]{64})\/*(?:\?|$)/;
 const HOST = /^(?:[a-z0-9_][a-z0-9_.-]{0,252}|\[[0-9a-f:.]{2,45}\])(?::\d{1,5})?$/i;
+/** A weight of zero means that the type is not accepted. */
+const ACCEPTS_HTML = /\btext\/html\b(?!\s*;\s*q=0(?:\.0*)?\s*(?:,|$))/i;
 const METHODS = 'GET, HEAD, OPTIONS';
 
 interface Target {
@@ -38,7 +42,7 @@ function parseTarget(url: string): Target | undefined {
 
 /** Any other request for that path is the Kubernetes API's. */
 function parsePageTarget({ url = '', method, headers }: IncomingMessage): Target | undefined {
-  if ((method !== 'GET' && method !== 'HEAD') || !/\btext\/html\b/i.test(headers.accept ?? ''))
+  if ((method !== 'GET' && method !== 'HEAD') || !ACCEPTS_HTML.test(headers.accept ?? ''))
     return undefined;
   const universe = ISSUER_PATH.exec(url)?.[1];
   return universe === undefined ? undefined : { route: 'issuer_page', universe };
@@ -63,23 +67,16 @@ export class PublicRoutes {
     if (!target) return false;
     const startedAt = performance.now();
     const { method, headers } = request;
-    let answer: Answer | Promise<Answer> | undefined;
-    const { host = '' } = headers;
-    // The page is made anew each time, so it waits with the members' work and not among verifiers.
-    if (target.route === 'issuer_page')
-      answer = this.parts.scheduler
-        .take('page')
-        .then(() => this.find(target, host))
-        .catch(toApiError);
-    else if (method === 'GET' || method === 'HEAD') answer = this.read(target, host);
-    else if (method !== 'OPTIONS')
-      answer = new ApiError(405, `this document takes only ${METHODS}`);
     const finish = (found: Answer | undefined): void => {
       send(request, response, found);
       this.parts.metrics.requests.record(target.route, response.statusCode, startedAt);
     };
-    if (!(answer instanceof Promise)) finish(answer);
-    else inOrder(response, () => void answer.then(finish));
+    this.whenAllowed(target.route, request, finish, () => {
+      if (method === 'GET' || method === 'HEAD') return this.find(target, headers.host ?? '');
+      return method === 'OPTIONS'
+        ? undefined
+        : new ApiError(405, `this document takes only ${METHODS}`);
+    });
     return true;
   }
 
@@ -87,25 +84,41 @@ export class PublicRoutes {
   handleAlone(request: IncomingMessage, response: ServerResponse): void {
     if (this.handle(request, response)) return;
     const message = 'this port has only the public documents; members use the TLS port (--listen)';
-    sendError(response, new ApiError(404, message));
-    this.parts.metrics.requests.record('other', 404);
+    const finish = (): void => {
+      sendError(response, new ApiError(404, message));
+      this.parts.metrics.requests.record('other', 404);
+    };
+    this.whenAllowed('other', request, finish, () => undefined);
   }
 
   findReady(path: string, host: string): ReturnType<FindReady> {
     const target = parseTarget(path);
     if (!target) return undefined;
-    const answer = this.read(target, host);
+    const answer = this.find(target, host);
     return answer instanceof ApiError || answer instanceof Promise
       ? undefined
       : { route: target.route, answer };
   }
 
-  private read(target: Target, host: string): Answer | Promise<Answer> {
-    this.parts.scheduler.readers.noteRead();
-    return this.find(target, host);
+  /** Finds an answer and hands it to `finish`, unless the client leaves while it waits. */
+  private whenAllowed(
+    route: PublicRoute | 'other',
+    { socket }: IncomingMessage,
+    finish: (answer: Answer | undefined) => void,
+    find: () => Answer | Promise<Answer> | undefined,
+  ): void {
+    const { scheduler } = this.parts;
+    const findUnlessGone = (): ReturnType<typeof find> => (socket.destroyed ? undefined : find());
+    let answer: Answer | Promise<Answer | undefined> | undefined;
+    // The page is made anew each time, so it waits with the members' work and not among verifiers.
+    if (route === 'issuer_page') answer = scheduler.take(QUEUES.issuerPages, socket).then(find);
+    else if (scheduler.readers.tryTake()) answer = find();
+    else
+      answer = new Promise<void>((go) => scheduler.readers.wait(go, socket)).then(findUnlessGone);
+    if (!(answer instanceof Promise)) return finish(answer);
+    void answer.catch(toApiError).then((found) => socket.destroyed || finish(found));
   }
 
-  /** Verifiers drop their keys on any 200 and keep them on an error, so in doubt this is an error. */
   private find(target: Target, host: string): Answer | Promise<Answer> {
     const { availability, documents, allowedUniverses } = this.parts;
     const { universe } = target;

@@ -23,6 +23,8 @@ export interface TransactionParts {
 
 /** No attempt starts with less time than this, since one that times out has an unknown outcome. */
 const LAST_ATTEMPT = 500;
+/** The cache's watchdog asks etcd each second. If it has had an answer this lately, etcd is not to blame. */
+const ETCD_SILENCE = 2500;
 
 /**
  * One write to one record, by compare-and-swap: `read`, make a plan, `commit`, and again if another
@@ -53,18 +55,14 @@ export class Transaction implements Disposable {
     const { cache, scheduler } = this.parts;
     const { target, key } = this;
     if (this.needsSync) {
+      this.requireTimeForAttempt();
       [this.needsSync, this.mayRetry, this.winner] = [false, false, undefined];
       await cache.sync(target.universe, target.deadline);
     } else {
       await cache.reach(0, target.deadline);
     }
     await scheduler.take(target.tenant);
-    if (Date.now() > target.deadline - LAST_ATTEMPT) {
-      this.mayRetry = false;
-      throw this.races > 0
-        ? conflict(target, 'other writes to it keep landing first; nothing was written: try again')
-        : unavailable('the write waited too long for etcd; nothing was written: try again');
-    }
+    this.requireTimeForAttempt();
     const cached = this.view.partition(target.universe)?.get(key);
     const item = this.winner ? this.winner.item : cached;
     return { key, item, record: recordOf(item) };
@@ -110,6 +108,20 @@ export class Transaction implements Disposable {
     if (kind !== ENDPOINTS) return undefined;
     const [before, after] = [found.record, next] as (EndpointRecord | undefined)[];
     return this.parts.keyRecorder.recordAhead(universe, before, after, deadline);
+  }
+
+  private requireTimeForAttempt(): void {
+    const { target, parts } = this;
+    if (Date.now() <= target.deadline - LAST_ATTEMPT) return;
+    this.mayRetry = false;
+    const advice = 'nothing was written: try again';
+    if (this.races > 0) throw conflict(target, `other writes to it keep landing first; ${advice}`);
+    if (Date.now() - parts.cache.confirmedAt > ETCD_SILENCE)
+      throw unavailable(`the write waited too long for etcd; ${advice}`);
+    throw new ApiError(503, `the write waited too long behind other requests; ${advice}`, {
+      details: { retryAfterSeconds: 1 },
+      refusal: 'busy',
+    });
   }
 
   private async swap(plan: Plan): Promise<CommitResult> {

@@ -17,6 +17,7 @@ const GAUGES = {
   unreadable_records: 'Stored records that this release cannot read.',
   watchers: 'Open watches.',
   connections: 'Open connections to the public port.',
+  waiting_tasks: "Requests and steps of work that wait for their share of the replica's time.",
   certificate_expiry_timestamp_seconds: 'When the server certificate in use expires.',
 } as const;
 

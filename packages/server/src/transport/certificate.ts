@@ -29,8 +29,11 @@ export class ServerCertificate {
     try {
       const pair = this.read();
       if (pair.certificate !== this.pair.certificate || pair.key !== this.pair.key) {
-        if (expiryOf(pair) < Date.now() && this.expiresAt > Date.now())
+        const isUnexpired = this.expiresAt > Date.now();
+        if (expiryOf(pair) < Date.now() && isUnexpired)
           throw new Error('the new certificate has expired');
+        if (startOf(pair) > Date.now() && startOf(this.pair) <= Date.now() && isUnexpired)
+          return this.postpone(pair);
         use(pair);
         this.pair = pair;
         metrics.certificateReloads.inc({ result: 'success' });
@@ -44,6 +47,19 @@ export class ServerCertificate {
       log.write('error', 'keeping the old server certificate', { cause: this.lastProblem });
     }
   }
+
+  /** An issuer whose clock is ahead is no failure: a later poll takes the pair once it is valid. */
+  private postpone(pair: KeyPair): void {
+    const starts = new Date(startOf(pair));
+    if (this.lastProblem === starts.toISOString()) return;
+    this.lastProblem = starts.toISOString();
+    const message = 'keeping the old server certificate until the new one is valid';
+    this.telemetry.log.write('warn', message, { starts });
+  }
+}
+
+function startOf({ certificate }: KeyPair): number {
+  return Date.parse(new X509Certificate(certificate).validFrom);
 }
 
 function expiryOf({ certificate }: KeyPair): number {

@@ -5,8 +5,8 @@ import type { Limits } from '#api';
 import { chainTooLarge, refusedChain, verifyChain, type ChainProof } from '#pki';
 import { addressGroup } from '../fairness/address.js';
 import { InFlightLimit } from '../fairness/in-flight-limit.js';
-import type { Scheduler } from '../fairness/scheduler.js';
-import { leastChainBytes } from './handshake-size.js';
+import { QUEUES, type Scheduler } from '../fairness/scheduler.js';
+import { isAnonymous, leastChainBytes } from './handshake.js';
 import { PeerChains } from './peer-chain.js';
 
 const REMEMBERED_CHAINS = 10_000;
@@ -41,10 +41,10 @@ export class ChainVerifier {
   }
 
   private async prove(socket: TLSSocket): Promise<ChainProof> {
-    // Until it is verified, a chain's only tenant is the address that it came from.
+    // Clients without a certificate must not wait ahead of an owner who has the same address.
+    if (isAnonymous(socket)) return verifyChain([], this.limits, Date.now());
     const address = addressGroup(socket.remoteAddress);
-    this.scheduler.readers.charge('connection');
-    await this.scheduler.take(address);
+    await this.scheduler.take(QUEUES.chains(address), socket);
     if (leastChainBytes(socket) > this.limits.maxChainBytes)
       return refusedChain(chainTooLarge(this.limits));
     const chain = this.peerChains.read(socket);
@@ -56,7 +56,7 @@ export class ChainVerifier {
     if (known) return known;
 
     return this.waiting.run(address, async () => {
-      await this.scheduler.take(address);
+      await this.scheduler.take(QUEUES.chains(address), socket);
       const proof = current(this.byChain.get(id)) ?? verifyChain(chain, this.limits, Date.now());
       this.byChain.set(id, proof, { size: bytes.length });
       return proof;

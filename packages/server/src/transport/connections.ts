@@ -2,57 +2,67 @@ import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 
+const KEEP_OPEN = Symbol('is not closed to make room');
+type Answer = ServerResponse & { [KEEP_OPEN]?: true };
+
 /** The answer that is being sent on a connection. Node has no public name for it. */
-export function answerInProgress(socket: Duplex): ServerResponse | undefined {
+export function answerInProgress(socket: Duplex): Answer | undefined {
   return (socket as { _httpMessage?: ServerResponse | null })._httpMessage ?? undefined;
+}
+
+/**
+ * Keeps a connection from being closed to make room for another, until this answer has ended. Only
+ * work that has a limit of its own, with a share for each universe, may ask for that.
+ */
+export function keepOpen(response: Answer): void {
+  response[KEEP_OPEN] = true;
 }
 
 export interface Connection {
   /** The TCP socket, and after the handshake the TLS socket on top of it. */
   socket: Socket;
   stage: 'opening' | 'lane' | 'node';
-  accepted: boolean;
   /** How much its client had taken at the last sweep, and since when. */
   bytes: number;
   since: number;
-  /** In the list of all. */
-  index: number;
+  /** Its neighbours in the list of all. */
+  older: Connection | undefined;
+  newer: Connection | undefined;
 }
 
-/** A port's connections, of which a limited number are let in. */
+/**
+ * A port's connections, the oldest first. At the limit a new one takes the place of the oldest.
+ * Refusing the new one would let anyone shut members out, just by keeping connections open.
+ */
 export class Connections {
+  size = 0;
   // Not a Set, whose discarded tables would carry closed sockets into V8's old generation.
-  private readonly list: Connection[] = [];
-  private accepted = 0;
+  private oldest: Connection | undefined;
+  private newest: Connection | undefined;
 
-  constructor(private readonly max: number) {}
+  /** @param onDisplaced Told of a connection that is about to be closed to make room. */
+  constructor(
+    private readonly max: number,
+    private readonly onDisplaced: (socket: Socket) => void,
+  ) {}
 
-  get all(): readonly Connection[] {
-    return this.list;
+  *[Symbol.iterator](): Generator<Connection> {
+    for (let each = this.oldest; each; each = each.newer) yield each;
   }
 
   add(socket: Socket): Connection {
+    this.makeRoom();
     const connection: Connection = {
       socket,
       stage: 'opening',
-      accepted: false,
       bytes: 0,
       since: performance.now(),
-      index: this.list.length,
+      older: undefined,
+      newer: undefined,
     };
-    this.list.push(connection);
+    this.append(connection);
     socket.on('close', () => this.remove(connection));
     return connection;
-  }
-
-  /** For one that is ready for requests on this socket. False if there is no room for it. */
-  accept(connection: Connection, socket: Socket): boolean {
-    connection.socket = socket;
-    connection.since = performance.now();
-    // It may have closed already, and would then never give its place back.
-    connection.accepted = this.accepted < this.max && this.list[connection.index] === connection;
-    if (connection.accepted) this.accepted++;
-    return connection.accepted;
   }
 
   /**
@@ -62,9 +72,9 @@ export class Connections {
    */
   closeIdle(timeout: number): void {
     const now = performance.now();
-    for (const connection of this.list) {
-      const { socket, accepted } = connection;
-      if (!accepted) continue;
+    for (const connection of this) {
+      const { socket, stage } = connection;
+      if (stage === 'opening') continue;
       const bytes = socket.bytesWritten - socket.writableLength;
       const waitsForUs = answerInProgress(socket) !== undefined && socket.writableLength === 0;
       if (bytes !== connection.bytes || waitsForUs)
@@ -73,9 +83,37 @@ export class Connections {
     }
   }
 
+  /** Those that are kept open go to the end of the list, so that the next search is short. */
+  private makeRoom(): void {
+    for (let left = this.size; left > 0 && this.size >= this.max && this.oldest; left--) {
+      const { oldest } = this;
+      const answer = answerInProgress(oldest.socket);
+      this.remove(oldest);
+      if (answer?.[KEEP_OPEN] && !answer.writableEnded) {
+        this.append(oldest);
+      } else if (!oldest.socket.destroyed) {
+        this.onDisplaced(oldest.socket);
+        oldest.socket.destroy();
+      }
+    }
+  }
+
+  private append(connection: Connection): void {
+    connection.older = this.newest;
+    if (this.newest) this.newest.newer = connection;
+    else this.oldest = connection;
+    this.newest = connection;
+    this.size++;
+  }
+
   private remove(connection: Connection): void {
-    if (connection.accepted) this.accepted--;
-    const last = this.list.pop();
-    if (last && last !== connection) this.list[(last.index = connection.index)] = last;
+    const { older, newer } = connection;
+    if (!older && this.oldest !== connection) return;
+    if (older) older.newer = newer;
+    else this.oldest = newer;
+    if (newer) newer.older = older;
+    else this.newest = older;
+    connection.older = connection.newer = undefined;
+    this.size--;
   }
 }

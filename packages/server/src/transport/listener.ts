@@ -1,3 +1,7 @@
+// This folder takes a client from its TCP connection to a parsed request, on both ports, and knows
+// nothing of routes. Its invariant is that all that waits is bounded here, ahead of routing: a port
+// has a limited number of connections, each has one request in progress, and a closed connection
+// leaves nothing behind.
 import {
   createServer as createHttpServer,
   STATUS_CODES,
@@ -9,12 +13,20 @@ import {
 import { createServer, type Server, type Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { TLSSocket } from 'node:tls';
-import type { Limits } from '#api';
-import { ApiError, overLimit } from '../errors.js';
+import { describeLimit, type Limits } from '#api';
+import type { ApiError } from '../errors.js';
+import type { Readers } from '../fairness/readers.js';
 import { reportRefusal, type Telemetry } from '../telemetry/telemetry.js';
 import { answerInProgress, Connections, type Connection } from './connections.js';
 import type { FastLane } from './fast-lane.js';
-import { measureHandshake } from './handshake-size.js';
+import { noteHandshake } from './handshake.js';
+import { Pipeline, type Pipelined } from './pipelining.js';
+import {
+  explainClientError,
+  headProblem,
+  toOriginForm,
+  unknownExpectation,
+} from './request-head.js';
 import { sendError } from './respond.js';
 import type { TlsTerminator } from './tls.js';
 
@@ -23,6 +35,7 @@ export interface ListenerParts {
   tls: TlsTerminator | undefined;
   lane: FastLane | undefined;
   handle: RequestListener;
+  readers: Readers;
   limits: Limits;
   telemetry: Telemetry;
 }
@@ -39,40 +52,50 @@ export class Listener {
 
   private readonly http: HttpServer;
   private readonly open: Connections;
-  /** Those beyond the limit, which are only told so. */
-  private readonly surplus = new WeakSet<Socket>();
+  private readonly pipelines = new WeakMap<Duplex, Pipeline>();
+  private readonly pipelined: Pipelined = { waiting: 0 };
 
   constructor(private readonly parts: ListenerParts) {
     const { limits, telemetry } = parts;
     const checkingInterval = Math.min(1000, limits.headerTimeout, limits.handshakeTimeout);
-    this.open = new Connections(limits.maxConnections);
-    this.http = createHttpServer(
-      {
-        headersTimeout: limits.headerTimeout,
-        // For bodies that no handler reads. One that is read has a timer of its own.
-        requestTimeout: limits.headerTimeout + limits.bodyTimeout + 1000,
-        keepAliveTimeout: 0,
-        connectionsCheckingInterval: checkingInterval,
-      },
-      (request, response) => this.guarded(request.socket, () => this.onRequest(request, response)),
+    const detail = `the oldest connection was closed; ${describeLimit(limits, 'maxConnections')}`;
+    this.open = new Connections(limits.maxConnections, ({ remoteAddress: address }) =>
+      reportRefusal(telemetry, 'max_connections', { address, detail }),
     );
-    this.http.on('clientError', (error: NodeJS.ErrnoException, socket) =>
-      this.onClientError(error.code ?? '', socket),
-    );
+    this.http = createHttpServer({
+      headersTimeout: limits.headerTimeout,
+      // For bodies that no handler reads. One that is read has a timer of its own.
+      requestTimeout: limits.headerTimeout + limits.bodyTimeout + 1000,
+      keepAliveTimeout: 0,
+      connectionsCheckingInterval: checkingInterval,
+      // Node would answer by itself, without a Status and past the bound on pipelining.
+      requireHostHeader: false,
+    });
+    // A client that has closed its sending side still gets the answers that it has asked for.
+    Object.assign(this.http, { httpAllowHalfOpen: true });
+    this.http
+      .on('request', (request, response) => this.enqueue(request, response, headProblem(request)))
+      .on('checkExpectation', (request, response) =>
+        this.enqueue(request, response, unknownExpectation()),
+      )
+      .on('clientError', (error: NodeJS.ErrnoException, socket) =>
+        this.onClientError(error.code ?? '', socket),
+      );
     // It has no port of its own, and enforces its timeouts only from this event on.
     this.http.emit('listening');
     setInterval(() => this.closeSilent(), checkingInterval).unref();
     setInterval(() => this.open.closeIdle(limits.idleTimeout), limits.idleTimeout / 10).unref();
 
     this.server = createServer({ noDelay: true }, (socket) => this.onConnection(socket));
-    // A few more are let in to be told 429. Beyond those, connections are dropped unanswered.
-    this.server.maxConnections =
-      limits.maxConnections + Math.max(64, Math.ceil(limits.maxConnections / 10));
-    this.server.on('drop', () => reportRefusal(telemetry, 'max_connections', {}));
   }
 
   get connections(): number {
-    return this.open.all.length;
+    return this.open.size;
+  }
+
+  /** Pipelined requests that count against the port's bound. */
+  get waiting(): number {
+    return this.pipelined.waiting;
   }
 
   /** Stops accepting, lets requests finish, and cuts off what is left after `grace`. */
@@ -80,7 +103,7 @@ export class Listener {
     this.draining = true;
     const closed = new Promise((resolve) => this.server.close(resolve));
     const sweeper = setInterval(() => this.closeAnswered(), 100);
-    const timer = setTimeout(() => this.open.all.forEach(({ socket }) => socket.destroy()), grace);
+    const timer = setTimeout(() => [...this.open].forEach(({ socket }) => socket.destroy()), grace);
     await closed;
     clearInterval(sweeper);
     clearTimeout(timer);
@@ -95,24 +118,33 @@ export class Listener {
 
   private onOpen(connection: Connection, socket: Socket): void {
     if (connection.stage !== 'opening') return;
-    // A chain with a bad signature leaves an error in OpenSSL's queue, and Node would take it for
-    // a broken connection. This call clears the queue, so that the client gets its answer.
-    if (socket instanceof TLSSocket) {
-      socket.getPeerCertificate();
-      measureHandshake(socket);
-    }
+    if (socket instanceof TLSSocket) noteHandshake(socket);
+    connection.socket = socket;
+    connection.since = performance.now();
     const { lane } = this.parts;
-    if (!this.open.accept(connection, socket)) this.surplus.add(socket);
-    if (lane && connection.accepted) this.enterLane(connection, lane);
+    if (lane) this.enterLane(connection, lane);
     else this.handToNode(connection);
   }
 
   private enterLane(connection: Connection, lane: FastLane): void {
     const { socket } = connection;
+    const { readers } = this.parts;
+    // A first request may be a member's, and is paced already: Node accepts one connection in a round.
+    let mayAnswer = true;
+    const resume = (): void => {
+      mayAnswer = true;
+      socket.resume();
+    };
     const onData = (chunk: Buffer): void =>
       this.guarded(socket, () => {
         // Nothing is read after a request that asked to close.
-        if (!socket.writable || (!this.draining && lane.answer(socket, chunk))) return;
+        if (!socket.writable) return;
+        if (!mayAnswer && !readers.tryTake()) {
+          socket.pause().unshift(chunk);
+          return readers.wait(resume, socket);
+        }
+        mayAnswer = false;
+        if (!this.draining && lane.answer(socket, chunk)) return readers.note();
         socket.off('data', onData).pause().unshift(chunk);
         this.handToNode(connection);
         socket.resume();
@@ -124,18 +156,16 @@ export class Listener {
   private handToNode(connection: Connection): void {
     const { socket } = connection;
     connection.stage = 'node';
+    socket.allowHalfOpen = true;
     this.http.emit('connection', socket);
-    // With a listener, Node feeds its HTTP parser from JavaScript, and so sees what the lane put
-    // back. Otherwise TLS also goes on feeding a parser that has paused for a large answer, and the
-    // next request fails with HPE_PAUSED.
-    socket.on('data', ignore);
+    this.pipelines.set(socket, new Pipeline(socket, this.pipelined));
   }
 
   /** Those that do not finish their handshake, or as Node does, never start their first request. */
   private closeSilent(): void {
     const { limits, tls } = this.parts;
     const now = performance.now();
-    for (const { socket, stage, since } of this.open.all) {
+    for (const { socket, stage, since } of this.open) {
       if (socket.destroyed) continue;
       if (stage === 'opening' && now - since > limits.handshakeTimeout)
         tls?.refuse(socket, 'handshake_timeout');
@@ -144,12 +174,13 @@ export class Listener {
     }
   }
 
-  /** Those between two requests. One that has had no answer yet is about to ask. */
+  /** Those between two requests. One that has had no answer yet, or has been paused, is about to ask. */
   private closeAnswered(): void {
     this.http.closeIdleConnections();
-    for (const { socket, stage } of this.open.all)
-      if (stage === 'lane' && socket.bytesWritten > 0 && socket.writableLength === 0)
-        socket.destroy();
+    for (const { socket, stage } of this.open) {
+      const isAnswered = socket.bytesWritten > 0 && socket.writableLength === 0;
+      if (stage === 'lane' && isAnswered && socket.readableLength === 0) socket.destroy();
+    }
   }
 
   /** A bug that one client can reach costs that client's connection, and not everyone's cache. */
@@ -165,30 +196,37 @@ export class Listener {
     }
   }
 
-  private onRequest(request: IncomingMessage, response: ServerResponse): void {
-    if (this.draining) response.shouldKeepAlive = false;
-    if (!this.surplus.has(request.socket)) {
+  /** Every request that Node parses, on any route, passes through here. */
+  private enqueue(request: IncomingMessage, response: ServerResponse, problem?: ApiError): void {
+    const { socket } = request;
+    const start = (): void => {
+      if (this.draining || problem) response.shouldKeepAlive = false;
+      if (problem) return sendError(response, this.refuse(problem));
+      toOriginForm(request);
       this.parts.handle(request, response);
-      return;
-    }
-    response.shouldKeepAlive = false;
-    sendError(
-      response,
-      this.refuse(overLimit(429, 'too many connections', this.parts.limits, 'maxConnections')),
-    );
+    };
+    if (socket.destroyed) return;
+    if (this.pipelines.get(socket)?.add(response, () => this.guarded(socket, start))) return;
+    reportRefusal(this.parts.telemetry, 'pipelining', { address: socket.remoteAddress });
+    socket.destroy();
   }
 
   private onClientError(code: string, socket: Duplex): void {
-    const error = explain(code, this.parts.limits);
-    // Ours must not land in the middle of another answer. One that has ended is wholly ahead of it.
-    const other = answerInProgress(socket);
-    if (error && socket.writable && (!other?.headersSent || other.writableEnded)) {
-      const body = JSON.stringify(this.refuse(error).toStatus());
-      const head = `Content-Type: application/json\r\nContent-Length: ${body.length}\r\nConnection: close`;
-      socket.end(`HTTP/1.1 ${error.code} ${STATUS_CODES[error.code]}\r\n${head}\r\n\r\n${body}`);
-    }
-    // TLS finishes the write before ours only at the end of this round of the event loop.
-    setImmediate(() => socket.destroy());
+    const error = explainClientError(code, this.parts.limits);
+    const close = (): void => {
+      // Ours must not land in the middle of another answer. One that has ended is wholly ahead of it.
+      const other = answerInProgress(socket);
+      if (error && socket.writable && (!other?.headersSent || other.writableEnded)) {
+        const body = JSON.stringify(this.refuse(error).toStatus());
+        const head = `Content-Type: application/json\r\nContent-Length: ${body.length}\r\nConnection: close`;
+        socket.end(`HTTP/1.1 ${error.code} ${STATUS_CODES[error.code]}\r\n${head}\r\n\r\n${body}`);
+      }
+      // TLS finishes the write before ours only at the end of this round of the event loop.
+      setImmediate(() => socket.destroy());
+    };
+    const pipeline = error && this.pipelines.get(socket);
+    if (pipeline) pipeline.stop(close);
+    else close();
   }
 
   private refuse(error: ApiError): ApiError {
@@ -197,16 +235,4 @@ export class Listener {
     telemetry.metrics.requests.record('other', error.code);
     return error;
   }
-}
-
-/** The answer to an error of Node's HTTP server, if the client can still be told. */
-function explain(code: string, limits: Limits): ApiError | undefined {
-  const refusal = 'malformed_http';
-  if (code === 'ERR_HTTP_REQUEST_TIMEOUT')
-    return overLimit(408, 'the request did not arrive in time', limits, 'headerTimeout');
-  if (code === 'HPE_HEADER_OVERFLOW')
-    return new ApiError(431, 'the URL and headers are too large; the limit is 16 KiB', { refusal });
-  return code.startsWith('HPE_')
-    ? new ApiError(400, 'the request is not valid HTTP/1.1', { refusal })
-    : undefined;
 }

@@ -1,6 +1,7 @@
 import type { RequestListener } from 'node:http';
 import type { KeyPair } from '#pki';
 import type { Config } from '../config/config.js';
+import type { Readers } from '../fairness/readers.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
 import { FastLane, type FindReady } from './fast-lane.js';
 import { Listener } from './listener.js';
@@ -27,6 +28,7 @@ export function createPorts(
   routes: Routes,
   pair: KeyPair,
   { limits, publicUrl, proxyProtocol, fastLane }: Config,
+  readers: Readers,
   telemetry: Telemetry,
 ): Ports {
   const withoutPrefix = prefixRemover(publicUrl);
@@ -37,7 +39,7 @@ export function createPorts(
       request.url = withoutPrefix(request.url ?? '');
       route(request, response);
     };
-    return new Listener({ tls, lane, handle, limits, telemetry });
+    return new Listener({ tls, lane, handle, readers, limits, telemetry });
   };
   const tls = new TlsTerminator(pair, proxyProtocol, telemetry);
   return {

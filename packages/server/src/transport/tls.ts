@@ -75,9 +75,18 @@ export class TlsTerminator {
       requestCert: true,
       rejectUnauthorized: false,
     });
+    let isSecure = false;
     // Without tls.Server, this event is the only report of a bad record after the handshake. It
-    // also follows every 'error'.
-    return socket.on('_tlsError', () => socket.destroy()).on('secure', () => done(socket));
+    // also follows every 'error'. Only OpenSSL's errors have a reason, so the reset with which a
+    // balancer ends its health check is not reported.
+    socket.on('_tlsError', ({ reason }: { reason?: string }) => {
+      if (!isSecure && reason) this.refuse(socket, 'handshake_failed', reason);
+      else socket.destroy();
+    });
+    return socket.on('secure', () => {
+      isSecure = true;
+      done(socket);
+    });
   }
 
   private isProxy(raw: Socket): boolean {

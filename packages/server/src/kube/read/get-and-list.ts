@@ -1,6 +1,7 @@
 import { isStoreError } from '#store';
 import { ApiError, expired, notFound } from '../../errors.js';
 import { InFlightLimit } from '../../fairness/in-flight-limit.js';
+import { QUEUES } from '../../fairness/scheduler.js';
 import { canBeStored, keyOf, objectOf } from '../../records/stored-format.js';
 import { sendJson } from '../../transport/respond.js';
 import {
@@ -45,7 +46,7 @@ export class Reads {
     if (!canBeStored(namespace, name)) throw notFound({ kind, name });
     return this.inFlight.run(tenant, async () => {
       if (!(await this.catchUp(universe, revision))) throw tooLarge(revision ?? 0);
-      await this.parts.scheduler.take(tenant);
+      await this.parts.scheduler.take(QUEUES.reads(tenant));
       const object = objectOf(
         view.partition(universe)?.get(keyOf(view.root, universe, namespace, name)),
       );
@@ -62,12 +63,12 @@ export class Reads {
       await this.parts.watches.serve(call, options, () => this.catchUp(universe, wanted));
       return;
     }
-    // The place is given back before the answer is sent, so a client that does not read keeps none.
+    // The slot is given back before the answer is sent, so a client that does not read keeps none.
     await this.inFlight.run(tenant, async () => {
       if (!(await this.catchUp(universe, wanted))) {
         throw options.after === undefined ? tooLarge(wanted ?? 0) : expired(wanted ?? 0);
       }
-      await this.parts.scheduler.take(tenant);
+      await this.parts.scheduler.take(QUEUES.reads(tenant));
     });
     // No waiting after this, or a write could slip in and send the list to etcd's history.
     const revision = options.exact && wanted ? wanted : Math.max(call.view.revision, wanted ?? 0);

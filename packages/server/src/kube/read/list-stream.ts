@@ -3,7 +3,7 @@ import type { EndpointList, Limits } from '#api';
 import { sizeOf, type Cache, type ScanPage } from '#store';
 import { overLimit } from '../../errors.js';
 import { FewAtOnce } from '../../fairness/keyed-mutex.js';
-import type { Scheduler } from '../../fairness/scheduler.js';
+import { QUEUES, type Scheduler } from '../../fairness/scheduler.js';
 import { StreamBudget, type Stream } from '../../fairness/stream-budget.js';
 import { objectOf, type Note } from '../../records/stored-format.js';
 import type { Views } from '../../registry/views.js';
@@ -13,7 +13,7 @@ import { REQUEST_TIMEOUT_MS } from '../call.js';
 import { encodeContinue, type ListOptions } from './list-options.js';
 import { listEnvelope, presentItem } from './presentation.js';
 
-/** How much stored text is worked through in one turn. */
+/** How much stored text is worked through in one step. */
 export const SLICE_CHARACTERS = 48 * 1024;
 /** What it costs to refer to an object that the cache holds anyway. */
 export const REFERENCE_BYTES = 8;
@@ -80,8 +80,7 @@ export class Lists {
           text = '';
           work = 0;
           await stream.drained();
-          await this.parts.scheduler.take(tenant);
-          if (response.destroyed) return;
+          await this.parts.scheduler.take(QUEUES.lists(tenant), response);
         }
       }
       start().end(`${text}],"metadata":${JSON.stringify(metadata)}}`);
@@ -106,15 +105,15 @@ export class Lists {
     revision: number,
   ): AsyncGenerator<ScanPage<Note>> {
     const { cache } = this.parts;
-    const place = view.prefixOf(universe);
+    const universePrefix = view.prefixOf(universe);
     const cached = view.isUnchangedSince(universe, revision);
     const scan = cache.scan(
       view,
       { partition: universe, prefix, after, revision },
       REQUEST_TIMEOUT_MS,
     );
-    const snapshots = this.snapshots.get(place) ?? new Map<Stream, number>();
-    if (cached) this.snapshots.set(place, snapshots.set(stream, revision));
+    const snapshots = this.snapshots.get(universePrefix) ?? new Map<Stream, number>();
+    if (cached) this.snapshots.set(universePrefix, snapshots.set(stream, revision));
     try {
       while (!stream.response.destroyed) {
         const page = await (cached
@@ -130,7 +129,7 @@ export class Lists {
         stream.hold(-bytes);
       }
     } finally {
-      if (snapshots.delete(stream) && snapshots.size === 0) this.snapshots.delete(place);
+      if (snapshots.delete(stream) && snapshots.size === 0) this.snapshots.delete(universePrefix);
     }
   }
 

@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { ApiError } from '../../errors.js';
-import type { Scheduler } from '../../fairness/scheduler.js';
+import { QUEUES, type Scheduler } from '../../fairness/scheduler.js';
 import type { Stream } from '../../fairness/stream-budget.js';
 import { REFERENCE_BYTES, SLICE_CHARACTERS } from '../read/list-stream.js';
 import type { ListOptions } from '../read/list-options.js';
@@ -42,7 +42,7 @@ export class EventStream {
     private readonly stream: Stream,
     readonly options: ListOptions,
     private readonly from: number,
-    /** Throws if the client has lost its place. */
+    /** Throws if the client is no longer a member or an owner. */
     readonly reauthenticate: () => unknown,
   ) {
     this.response = stream.response;
@@ -113,7 +113,7 @@ export class EventStream {
 
   private async send(events: Iterable<Outgoing>, scheduler: Scheduler): Promise<void> {
     const { response, options } = this;
-    await scheduler.take(options.tenant);
+    await scheduler.take(QUEUES.watches(options.tenant), response);
     let work = 0;
     for (const event of events) {
       if (response.destroyed) return;
@@ -123,7 +123,7 @@ export class EventStream {
       if (work < SLICE_CHARACTERS) continue;
       work = 0;
       await this.stream.drained();
-      await scheduler.take(options.tenant);
+      await scheduler.take(QUEUES.watches(options.tenant), response);
     }
     await this.stream.drained();
   }

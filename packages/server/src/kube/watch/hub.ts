@@ -1,3 +1,5 @@
+// Watches. A watcher gets every change after its revision, once and in order, or its stream is ended
+// so that it can resume or list again. One that does not read costs a bounded amount of memory.
 import type { Limits } from '#api';
 import { Refusal } from '#pki';
 import type { Change } from '#store';
@@ -7,9 +9,11 @@ import { StreamBudget } from '../../fairness/stream-budget.js';
 import type { Note, RecordItem } from '../../records/stored-format.js';
 import type { Views } from '../../registry/views.js';
 import { reportRefusal, type Telemetry } from '../../telemetry/telemetry.js';
+import { keepOpen } from '../../transport/connections.js';
 import { JSON_HEADERS } from '../../transport/respond.js';
 import type { Call } from '../call.js';
 import type { ListOptions } from '../read/list-options.js';
+import { checkRoomForWatch } from './room.js';
 import { WatchEvent } from './watch-event.js';
 import { bookmark, EventStream, type Backlog, type Outgoing } from './event-stream.js';
 
@@ -61,12 +65,9 @@ export class WatchHub {
 
   /** @param catchUp Brings the cache up to what the client asked for; false if etcd has no such revision. */
   async serve(call: Call, options: ListOptions, catchUp: () => Promise<boolean>): Promise<void> {
-    const { limits } = this.parts;
     const watches = this.byUniverse.get(options.universe) ?? { count: 0, watchers: new Set() };
-    if (watches.count >= limits.maxUniverseWatches)
-      throw overLimit(429, 'this universe has too many watches', limits, 'maxUniverseWatches');
-    if (this.size >= limits.maxWatches)
-      throw overLimit(429, 'this replica has too many watches', limits, 'maxWatches');
+    checkRoomForWatch(this.parts.limits, watches.count, this.size);
+    keepOpen(call.response);
     this.byUniverse.set(options.universe, watches);
     watches.count++;
     this.size++;
@@ -78,7 +79,7 @@ export class WatchHub {
     }
   }
 
-  /** Ends the watches in a universe whose clients have lost their place. */
+  /** Ends the watches in a universe whose clients are no longer members or owners. */
   reauthenticateAll(universe: string): void {
     for (const watcher of this.byUniverse.get(universe)?.watchers ?? []) this.endIfShutOut(watcher);
   }
@@ -135,11 +136,16 @@ export class WatchHub {
         ? setTimeout(() => this.endIfShutOut(watcher), certified + 100)
         : undefined;
     const bookmarks = setInterval(() => watcher.offerBookmark(view.revision), BOOKMARK_PERIOD);
+    // A client that has closed its sending side cannot be told from one that has gone.
+    const onEnd = (): void => this.finish(watcher);
+    if (request.socket.readableEnded) onEnd();
+    request.socket.on('end', onEnd);
     try {
       await watcher.run(backlog ?? { events: [], length: 0 }, scheduler);
       // Or the client would ask for its next watch on this connection.
       if (this.closed) request.socket.destroySoon();
     } finally {
+      request.socket.off('end', onEnd);
       clearTimeout(timer);
       clearTimeout(lapse);
       clearInterval(bookmarks);

@@ -1,0 +1,63 @@
+// No universe can take all of anything, and a refusal blames the right party.
+import { expect, test } from 'vitest';
+import { DEFAULT_LIMITS } from '#api';
+import { InFlightLimit, OWNERS } from '../src/fairness/in-flight-limit.js';
+import { checkRoomForWatch } from '../src/kube/watch/room.js';
+import { Transaction } from '../src/registry/transaction.js';
+
+function untilRefused(take) {
+  for (let taken = 0; ; taken++) {
+    try {
+      take(taken);
+    } catch (error) {
+      expect(error.code).toBe(429);
+      return taken;
+    }
+  }
+}
+
+test("a universe's members get half of the slots, its owners a tenth, and quiet tenants the last", () => {
+  const limit = new InFlightLimit(DEFAULT_LIMITS, 'maxUploadsInFlight', 'writes');
+  const taken = ['a', `${OWNERS}a`, 'b'].map((tenant) => untilRefused(() => limit.enter(tenant)));
+  expect(taken).toEqual([100, 20, 60]);
+  expect(limit.shutsOut('c', 3)).toBe(false);
+  expect(untilRefused((index) => limit.enter(`quiet-${index}`))).toBe(20);
+  expect([limit.shutsOut('c', 1), limit.shutsOut('a', 1)]).toEqual([true, false]);
+});
+
+test.each([
+  [{}, 5000, 15_000],
+  [{ maxWatches: 4000, maxConnections: 5000 }, 2000, 4000],
+  [{ maxConnections: 100 }, 45, 90],
+  [{ maxWatches: 1 }, 1, 1],
+])('with %o, a universe may have %d of %d watches', (changes, inUniverse, inAll) => {
+  const limits = { ...DEFAULT_LIMITS, ...changes };
+  expect(untilRefused((count) => checkRoomForWatch(limits, count, count))).toBe(inUniverse);
+  expect(untilRefused((count) => checkRoomForWatch(limits, 0, count))).toBe(inAll);
+});
+
+test.each([
+  [0, false, 'behind other requests', 'busy'],
+  [0, true, 'behind other requests', 'busy'],
+  [60_000, false, 'for etcd', 'storage'],
+])(
+  'a late write, %d ms after etcd last answered (dry run: %s), waited too long %s',
+  async (silence, dryRun, blame, refusal) => {
+    const parts = {
+      cache: {
+        get confirmedAt() {
+          return Date.now() - silence;
+        },
+        reach: async () => undefined,
+        sync: () => Promise.reject(new Error('etcd was asked with no time left')),
+      },
+      scheduler: { take: async () => undefined },
+    };
+    const target = { kind: {}, dryRun, deadline: Date.now() };
+    await expect(new Transaction(parts, {}, target, 'key').read()).rejects.toMatchObject({
+      code: 503,
+      message: `the write waited too long ${blame}; nothing was written: try again`,
+      options: { refusal },
+    });
+  },
+);
