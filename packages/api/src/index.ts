@@ -1,3 +1,6 @@
+// What the server and the client must agree on: the kinds' schemas, the rules for names and keys,
+// the limits, and the wording of warnings. Each rule is stated here once, so that the client cannot
+// accept what the server refuses. Nothing here uses the network or writes a file.
 export * from './endpoint.js';
 export * from './json.js';
 export * from './keys.js';

@@ -1,6 +1,6 @@
 import { parseBytes, parseCount, parseDuration } from './units.js';
 
-/** AWS and Entra read no further, so this one is not a flag. */
+/** AWS and Entra read only the first 100 keys of a JWKS, so this limit is not a flag. */
 export const MAX_PUBLISHED_KEYS = 100;
 
 export interface LimitDefinition {
@@ -75,7 +75,7 @@ export type LimitName = keyof typeof LIMITS;
 /** Sizes are in bytes and durations in milliseconds. */
 export type Limits = Readonly<Record<LimitName, number>> & { readonly overrides?: LimitOverrides };
 
-/** For a kind with limits of its own: the ones that take the place of the general ones. */
+/** For a kind with limits of its own, maps each general limit to the limit that replaces it. */
 export type LimitOverrides = Partial<Record<LimitName, LimitName>>;
 
 export function withOverrides(limits: Limits, overrides: LimitOverrides | undefined): Limits {

@@ -57,7 +57,10 @@ function readEtcdCredentials(
   return credentials;
 }
 
-/** Fails now if the files are bad. Later, while they are being replaced, the last good ones serve. */
+/**
+ * Gives a function that reads etcd's credentials anew at each call. Bad files are an error at the
+ * start. Later they may be half replaced, so the function then returns the last good credentials.
+ */
 export function etcdCredentialSource(config: Config, log: Log): () => EtcdCredentials {
   let roots: string | undefined;
   const readAll = (): EtcdCredentials =>
@@ -88,7 +91,7 @@ function parseUniverseList(bytes: Buffer): string[] {
   return ids;
 }
 
-/** Undefined allows any universe. */
+/** Reads the IDs of --allow-universe. The result is undefined when every universe is allowed. */
 export function readAllowedUniverses(values: string[] | undefined): Set<string> | undefined {
   const idsOf = (value: string): string[] =>
     isUniverseId(value.toLowerCase())

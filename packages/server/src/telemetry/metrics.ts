@@ -21,7 +21,7 @@ const GAUGES = {
   certificate_expiry_timestamp_seconds: 'When the server certificate in use expires.',
 } as const;
 
-/** Read when Prometheus scrapes, so keeping them costs a request nothing. */
+/** The gauges are computed when Prometheus scrapes, so keeping them costs a request nothing. */
 export type GaugeReaders = Record<keyof typeof GAUGES, () => number>;
 
 /** Every label value comes from a fixed set of ours, never from a client. */
@@ -76,7 +76,8 @@ export class Metrics {
       registers: [registry],
     }).set({ version: RELEASE, node_version: process.version }, 1);
 
-    // Born at zero, so that alerts see the first event as an increase.
+    // These series start at zero, because Prometheus does not count a new series' first value as an
+    // increase, and an alert would miss the first event.
     for (const result of ['success', 'failure']) {
       this.certificateReloads.inc({ result }, 0);
       this.cacheFileWrites.inc({ result }, 0);
@@ -99,7 +100,8 @@ export class Metrics {
       });
     }
     collectDefaultMetrics({ register: this.registry });
-    // These are gauges named like counters, which promtool refuses. Each has a twin by type.
+    // prom-client names these gauges like counters, which promtool refuses. Its gauges by type give
+    // the same figures.
     for (const kind of ['handles', 'requests', 'resources']) {
       this.registry.removeSingleMetric(`nodejs_active_${kind}_total`);
     }
