@@ -44,9 +44,12 @@ export function readCa(folder: string): KeyPair {
 }
 
 export function isClusterCa(folder: string): boolean {
+  const subjects = certificatesIn(folder).map(({ subject }) => subject);
+  // The folder of discovery-server --dev has an sa.key too.
+  if (subjects.includes('CN=development universe')) return false;
   return (
     CLUSTER_FILES.some((name) => existsSync(join(folder, name))) ||
-    certificatesIn(folder).some(({ subject }) => CLUSTER_CA_NAME.test(subject))
+    subjects.some((subject) => CLUSTER_CA_NAME.test(subject))
   );
 }
 

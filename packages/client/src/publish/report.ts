@@ -1,6 +1,8 @@
 // What publish says: where the keys came from, what changed, and how to switch the issuer safely.
 import { shellWord } from '#api';
+import { privateReason } from '../doctor/reach.js';
 import { VERIFIERS_KEEP_KEYS } from '../policy/effects.js';
+import { hostOf } from '../proxy/choose.js';
 import type { Outcome } from './round.js';
 import { clusterName } from './sources.js';
 
@@ -22,7 +24,7 @@ const count = ({ length }: unknown[]): string => `${length} key${length === 1 ? 
 
 export function publicationOf(outcome: Outcome, sources: string[], dryRun: boolean): Publication {
   const { issuer, cluster } = outcome;
-  const jwksUri = `${issuer}openid/v1/jwks`;
+  const jwksUri = `${issuer.replace(/\/+$/, '')}/openid/v1/jwks`;
   const [next, jwks] = [issuerFlag(issuer), `--service-account-jwks-uri=${jwksUri}`];
   const present = issuerFlag(cluster?.issuer ?? UNKNOWN_ISSUER);
   // With one rollout, an updated server would sign tokens that the others still refuse.
@@ -63,6 +65,12 @@ export function describeKeys(publication: Publication): string[] {
   ];
 }
 
+/** Something outside the cluster may already trust such an issuer. */
+const isPublic = (issuer: string = ''): boolean =>
+  issuer.startsWith('https://') &&
+  URL.canParse(issuer) &&
+  privateReason(hostOf(new URL(issuer)), []) === undefined;
+
 export function describeIssuer({ issuer, cluster, apiServerSteps }: Publication): string[] {
   const heading = ['', `Issuer: ${issuer}`, ''];
   const [accept, sign] = apiServerSteps.map((flags) =>
@@ -70,12 +78,20 @@ export function describeIssuer({ issuer, cluster, apiServerSteps }: Publication)
   );
   if (!accept || !sign)
     return [...heading, 'The cluster already signs its tokens with this issuer.'];
+  // A trial on one machine has no API server to change.
+  if (!cluster && new URL(issuer).hostname === 'localhost') return heading.slice(0, -1);
+  const keep = [
+    'If clouds already trust the present issuer, you can keep it: have the operator serve it with',
+    '"discovery-server --issuer", or use "discoveryctl mirror". Otherwise:',
+    '',
+  ];
   const lookUp = [
-    `${UNKNOWN_ISSUER} is the "issuer" in: kubectl get --raw /.well-known/openid-configuration`,
+    `${UNKNOWN_ISSUER} is kube-apiserver's first --service-account-issuer.`,
     'If that is the issuer above already, you are done.',
   ];
   return [
     ...heading,
+    ...(isPublic(cluster?.issuer) ? keep : []),
     "Do not just replace kube-apiserver's issuer: it would refuse every existing token.",
     ...(cluster?.issuer === undefined ? lookUp : []),
     'Finish each step on every API server (1.22 or later) before you start the next.',
