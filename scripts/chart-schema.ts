@@ -31,6 +31,19 @@ const SPECIAL: Record<string, object> = {
   'image.digest': digest,
   publicUrl: { type: 'string', pattern: '^(https://[^?#@ ]+)?$' },
   allowUniverses: strings('^[0-9a-f]{64}$'),
+  issuers: {
+    type: 'array',
+    items: {
+      type: 'object',
+      additionalProperties: false,
+      required: ['url', 'universe'],
+      properties: {
+        // The flag is split at commas, and Kubernetes expands $(NAME) in an argument.
+        url: { type: 'string', pattern: '^https://[A-Za-z0-9.-]+(:[0-9]+)?(/[^?#,$\\s]*)?$' },
+        universe: { type: 'string', pattern: '^[0-9a-f]{64}$' },
+      },
+    },
+  },
   logLevel: choice(...LOG_LEVELS),
   retiredKeyGrace: duration,
   limits: {

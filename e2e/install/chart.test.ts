@@ -152,6 +152,41 @@ describe.concurrent('the chart lints, renders and validates', () => {
       },
     ],
     [
+      'with named issuers, of which one is on the host for members',
+      {
+        publicUrl,
+        issuers: [
+          'https://OIDC.example.com',
+          'https://oidc.example.com:443/a/',
+          'https://members.example.com/b',
+        ].map((url) => ({ url, universe: '1'.repeat(64) })),
+        publicIngress: on,
+        tls: {
+          source: 'certManager',
+          issuerRef: { name: 'ca' },
+          dnsNames: ['members.example.com'],
+        },
+        gateway: { ...on, parentRefs: [{ name: 'edge' }] },
+      },
+      (objects) => {
+        const [usual, members, named] = ['discovery', 'members', 'oidc'].map(
+          (name) => `${name}.example.com`,
+        );
+        const { rules, tls } = find(objects, 'Ingress').spec;
+        expect(
+          rules.map(({ host, http }) => [host, ...http.paths.map(({ path }) => path)]),
+        ).toEqual([
+          [usual, '/'],
+          [named, '/', '/a'],
+        ]);
+        expect(tls[0].hosts).toEqual([usual, named]);
+        expect(find(objects, 'Certificate').spec.dnsNames).toEqual([usual, members, named]);
+        expect(find(objects, 'TLSRoute').spec.hostnames).toEqual([members]);
+        expect(configOf(objects).issuer).toHaveLength(3);
+        expect(configOf(objects).issuer[0]).toBe(`https://OIDC.example.com=${'1'.repeat(64)}`);
+      },
+    ],
+    [
       'with maps that meet those of the chart',
       {
         image: { tag: '9.9.9', digest },

@@ -16,8 +16,9 @@ export class ControlPlane {
   #flags;
   #server;
 
-  static async start(flags = []) {
+  static async start(flags = [], { issuerFlags } = {}) {
     const [self, etcd, { pem, keyPem }] = [new ControlPlane(), await Etcd.start(), newServerCert()];
+    self.issuerFlags = issuerFlags ?? self.issuerFlags;
     self.port = await freePort();
     self.#flags = [
       `--etcd-servers=${etcd.endpoints[0]}`,

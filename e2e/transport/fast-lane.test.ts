@@ -18,14 +18,40 @@ const get = (path, ...headers) =>
 const SMUGGLED = get(`/${decoy.universe.id}/openid/v1/jwks`);
 const LAST = get(JWKS, 'Connection: close');
 
+/** The decoy has a name too, close to the member's. No generated request is for it. */
+const NAMES = [
+  `--issuer=https://name.example=${member.universe.id}`,
+  `--issuer=https://localhost/named/=${member.universe.id}`,
+  `--issuer=https://name.example/decoy=${decoy.universe.id}`,
+  `--issuer=https://other.example=${decoy.universe.id}`,
+];
+const NAMED_PATHS = [
+  '/keys',
+  '/keys.json',
+  '/.well-known/jwks.json',
+  '/openid/v1/jwks',
+  '/.well-known/openid-configuration',
+  '/',
+  '//%6beys/',
+  '/keys?a',
+];
+const NAMED_HOSTS = [
+  'name.example',
+  'NAME.example.:443',
+  'localhost',
+  'name.example/decoy',
+  'other.example.x',
+  'other.example:x',
+];
+
 let etcd, lane, node, etag;
 const taken = (server) => server.metric('discovery_fast_lane_requests_total');
 
 beforeAll(async () => {
   etcd = await Etcd.start();
   [lane, node] = await Promise.all([
-    Replica.start([etcd.flag]),
-    Replica.start([etcd.flag, '--fast-lane=off']),
+    Replica.start([etcd.flag, ...NAMES]),
+    Replica.start([etcd.flag, ...NAMES, '--fast-lane=off']),
   ]);
   await member.apply(lane, { oidc: { keys: [{ ...signingKey().jwk, kid: 'clé' }] } });
   await decoy.apply(lane, { oidc: { keys: [{ ...signingKey().jwk, kid: 'smuggled' }] } });
@@ -43,7 +69,8 @@ const HARMLESS = [
   'x-empty: ',
 ];
 const ODD = [
-  'Host: other.example',
+  'Host: second.example',
+  'X-Forwarded-Host: other.example',
   'Connection: close',
   'connection: CLOSE',
   'Connection: close, x',
@@ -63,11 +90,18 @@ const ODD = [
 ];
 
 function plainRead({ below, pick, chance }, odd = []) {
-  const path = chance(0.85)
-    ? pick([JWKS, CONFIGURATION])
-    : pick([`/${JWKS}/`, `${JWKS}?a`, `${JWKS}x`, JWKS.toUpperCase(), `https://x${JWKS}`]);
+  const named = chance(0.3);
+  const path = named
+    ? pick(['', '', '/named', '/decoy/..']) + pick(NAMED_PATHS)
+    : chance(0.85)
+      ? pick([JWKS, CONFIGURATION])
+      : pick([`/${JWKS}/`, `${JWKS}?a`, `${JWKS}x`, JWKS.toUpperCase(), `https://x${JWKS}`]);
   const headers = [...Array.from({ length: below(3) }, () => pick(HARMLESS)), ...odd];
-  const host = chance(0.85) ? 'localhost' : pick(['a:1', 'a/b', 'a ', ' a', '']);
+  const host = named
+    ? pick(NAMED_HOSTS)
+    : chance(0.85)
+      ? 'localhost'
+      : pick(['a:1', 'a/b', 'a ', ' a', '']);
   headers.splice(below(headers.length + 1), 0, `${pick(['Host', 'host', 'HOST'])}: ${host}`);
   return `GET ${path} HTTP/1.1\r\n${headers.join('\r\n')}\r\n\r\n`;
 }
@@ -145,6 +179,7 @@ test(
       const [fast, slow] = await Promise.all([lane, node].map((each) => converse(each, bursts)));
       expect(fast, JSON.stringify(bursts)).toEqual(slow);
       expect(fast.join(), JSON.stringify(bursts)).not.toContain('"kid":"smuggled"');
+      expect(fast.join()).not.toMatch(/"issuer":"https:\/\/(other.example|name.example\/decoy)"/);
       for (const answer of fast) statuses.add(answer.slice(9, 12));
     });
     expect([...statuses]).toEqual(expect.arrayContaining(['200', '304', '400', '404', '405']));
@@ -153,6 +188,23 @@ test(
   },
   SEARCH_TIMEOUT,
 );
+
+test("the lane gives each name its own universe's keys, on one connection", async () => {
+  const [before, { socket }] = [await taken(lane), await rawConnection(lane)];
+  const reads = [
+    ['name.example', '/keys', '"kid":"cl'],
+    ['other.example', '/keys', '"kid":"smuggled"'],
+    ['name.example', '/decoy/keys', '"kid":"smuggled"'],
+    ['name.example', '/.well-known/openid-configuration', '"issuer":"https://name.example"'],
+    ['localhost', '/named/.well-known/openid-configuration', '"issuer":"https://localhost/named/"'],
+    ['other.example', '/.well-known/openid-configuration', '"issuer":"https://other.example"'],
+  ];
+  for (const [host, path, expected] of [...reads, ...reads]) {
+    socket.write(`GET ${path} HTTP/1.1\r\nHost: ${host}\r\n\r\n`);
+    expect((await once(socket, 'data'))[0]).toContain(expected);
+  }
+  expect((await taken(lane)) - before).toBe(2 * reads.length);
+});
 
 test('the lane counts its answers, keeps the Date running, and serves a change at once', async () => {
   const writer = new Universe().member();

@@ -26,6 +26,9 @@ imagePullSecrets: []
 publicUrl: ''
 # Universe IDs. If empty, anyone who can reach the service can use it.
 allowUniverses: []
+# Issuers of your own, each with a `url` and the ID of its `universe`. Their hosts are added to the
+# certificate, and to the Ingress if there is one, or else to the routes.
+issuers: []
 logLevel: info
 # How long the keys of a replaced kOps node stay published.
 retiredKeyGrace: 24h

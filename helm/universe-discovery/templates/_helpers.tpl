@@ -65,19 +65,49 @@ labels:
 {{- mulf (trimSuffix $unit $text) (get $units $unit) | int64 -}}
 {{- end }}
 
+{{- define "discovery.hostOf" -}}
+{{ regexReplaceAll ":[0-9]+$" (urlParse .).host "" | lower }}
+{{- end }}
+
 {{- define "discovery.publicHost" -}}
-{{ regexReplaceAll ":[0-9]+$" (urlParse .Values.publicUrl).host "" }}
+{{ include "discovery.hostOf" .Values.publicUrl }}
 {{- end }}
 
 {{/* The certificate's host names, as a JSON list. */}}
 {{- define "discovery.hosts" -}}
-{{- prepend .Values.tls.dnsNames (include "discovery.publicHost" .) | compact | uniq | toJson -}}
+{{- $hosts := prepend .Values.tls.dnsNames (include "discovery.publicHost" .) -}}
+{{- range .Values.issuers -}}
+{{- $hosts = append $hosts (include "discovery.hostOf" .url) -}}
+{{- end -}}
+{{- $hosts | compact | uniq | toJson -}}
 {{- end }}
 
-{{/* Those of them that lead to the TLS port. */}}
+{{/* What the Ingress serves, as a JSON map from each host to its paths. A named issuer whose host is in
+tls.dnsNames is left out, because that host leads to the TLS port. */}}
+{{- define "discovery.ingressPaths" -}}
+{{- $urls := list .Values.publicUrl -}}
+{{- range .Values.issuers -}}
+{{- $host := include "discovery.hostOf" .url -}}
+{{- if or (eq $host (include "discovery.publicHost" $)) (not (has $host $.Values.tls.dnsNames)) -}}
+{{- $urls = append $urls .url -}}
+{{- end -}}
+{{- end -}}
+{{- $paths := dict -}}
+{{- range ternary $urls list .Values.publicIngress.enabled -}}
+{{- $host := include "discovery.hostOf" . -}}
+{{- $path := (urlParse .).path | trimSuffix "/" | default "/" -}}
+{{- $_ := set $paths $host (append (get $paths $host | default list) $path | uniq) -}}
+{{- end -}}
+{{- toJson $paths -}}
+{{- end }}
+
+{{/* Those of the certificate's host names that lead to the TLS port. */}}
 {{- define "discovery.memberHosts" -}}
-{{- $taken := ternary (include "discovery.publicHost" .) "" .Values.publicIngress.enabled -}}
-{{- without (include "discovery.hosts" . | fromJsonArray) $taken | toJson -}}
+{{- $hosts := include "discovery.hosts" . | fromJsonArray -}}
+{{- range include "discovery.ingressPaths" . | fromJson | keys -}}
+{{- $hosts = without $hosts . -}}
+{{- end -}}
+{{- toJson $hosts -}}
 {{- end }}
 
 {{- define "discovery.tlsSecret" -}}

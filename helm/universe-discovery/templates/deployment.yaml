@@ -70,6 +70,9 @@ spec:
             {{- range .Values.allowUniverses }}
             - --allow-universe={{ . }}
             {{- end }}
+            {{- range .Values.issuers }}
+            - {{ printf "--issuer=%s=%s" .url .universe | quote }}
+            {{- end }}
             - --retired-key-grace={{ .Values.retiredKeyGrace }}
             - --shutdown-delay={{ ternary 0 .Values.shutdownDelaySeconds .Values.dataDir.enabled }}s
             - --log-level={{ .Values.logLevel }}

@@ -1,5 +1,5 @@
 {{- if .Values.publicIngress.enabled }}
-{{- $host := include "discovery.publicHost" . }}
+{{- $paths := include "discovery.ingressPaths" . | fromJson }}
 apiVersion: v1
 kind: Service
 metadata:
@@ -22,19 +22,23 @@ spec:
   ingressClassName: {{ quote . }}
   {{- end }}
   tls:
-    - hosts: [{{ quote $host }}]
+    - hosts: {{ keys $paths | sortAlpha | toJson }}
       {{- with .Values.publicIngress.tlsSecret }}
       secretName: {{ quote . }}
       {{- end }}
   rules:
+    {{- range $host, $ofHost := $paths }}
     - host: {{ quote $host }}
       http:
         paths:
-          - path: {{ (urlParse .Values.publicUrl).path | trimSuffix "/" | default "/" | quote }}
+          {{- range $ofHost }}
+          - path: {{ quote . }}
             pathType: Prefix
             backend:
               service:
-                name: {{ include "discovery.fullname" . }}-public
+                name: {{ include "discovery.fullname" $ }}-public
                 port:
                   name: http
+          {{- end }}
+    {{- end }}
 {{- end }}

@@ -17,7 +17,7 @@ export interface DevSetup {
 }
 
 /** The two CAs, the signing key and the manifest are reused. Short-lived things are made anew. */
-async function prepare(folder: string, host: string): Promise<DevSetup> {
+async function prepare(folder: string, hosts: string[]): Promise<DevSetup> {
   mkdirSync(folder, { recursive: true, mode: 0o700 });
   const path = (name: string): string => resolve(folder, name);
   const read = (name: string): string => readFileSync(path(name), 'utf8');
@@ -36,7 +36,7 @@ async function prepare(folder: string, host: string): Promise<DevSetup> {
   const universeCa = await ca('ca', 'development universe');
   const universe = universeId(universeCa.certificate);
   const member = await issueMember(universeCa, MEMBER);
-  writePair('server', await issueServer(serverCa, ['localhost', '127.0.0.1', '::1', host]));
+  writePair('server', await issueServer(serverCa, ['localhost', '127.0.0.1', '::1', ...hosts]));
 
   if (!existsSync(path('sa.key'))) {
     const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
@@ -55,7 +55,7 @@ async function prepare(folder: string, host: string): Promise<DevSetup> {
   }
 
   const finish = (address: string): string => {
-    const url = `https://${address}/${universe}`;
+    const url = `https://${address.replace(/^127\.0\.0\.1:/, 'localhost:')}/${universe}`;
     write(
       'kubeconfig',
       renderKubeconfig({ url, name: MEMBER, ...member, serverCa: serverCa.certificate }),
@@ -75,8 +75,8 @@ Serving universe ${universe}. In another terminal, try:
   return { tlsCert: path('server.crt'), tlsKey: path('server.key'), finish };
 }
 
-export function prepareDev(folder: string, host: string): Promise<DevSetup> {
-  return prepare(folder, host).catch((error: unknown) => {
+export function prepareDev(folder: string, hosts: string[]): Promise<DevSetup> {
+  return prepare(folder, hosts).catch((error: unknown) => {
     throw new StartupError(
       `cannot use --dev folder ${quote(folder)}: ${fileProblem(error)}; choose another, or empty it`,
     );

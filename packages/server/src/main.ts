@@ -3,6 +3,7 @@ import { format } from 'node:util';
 import { CommanderError } from 'commander';
 import { printable } from '#api';
 import { parseConfig, type Config } from './config/config.js';
+import { readIssuers } from './config/issuers.js';
 import { prepareDev } from './dev.js';
 import { StartupError } from './errors.js';
 import { runCommand } from './commands/run.js';
@@ -41,7 +42,12 @@ function startLog(config: Config): Log {
 async function serve(config: Config, log: Log): Promise<void> {
   const stopping = stopSignal();
   const dev = config.dev
-    ? await prepareDev(config.dev, config.listen.host ?? 'localhost')
+    ? await prepareDev(config.dev, [
+        config.listen.host ?? 'localhost',
+        ...readIssuers(config.issuer).map(({ url }) =>
+          new URL(url).hostname.replace(/^\[|\]$/g, ''),
+        ),
+      ])
     : undefined;
   const service = await startServer(
     dev ? { ...config, tlsCert: dev.tlsCert, tlsKey: dev.tlsKey } : config,

@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { RELEASE } from '#api';
 import type { Config } from './config/config.js';
 import { readAllowedUniverses, readKeyPair } from './config/files.js';
+import { readIssuers, type NamedIssuer } from './config/issuers.js';
 import { Scheduler } from './fairness/scheduler.js';
 import { FLUSH_INTERVAL_MS, KeyRecorder } from './key-history/recorder.js';
 import { KINDS, type Kinds } from './kinds/table.js';
@@ -13,6 +14,7 @@ import { createRouter } from './kube/router.js';
 import { WatchHub } from './kube/watch/hub.js';
 import { WriteReceiver } from './kube/write/receive.js';
 import { Documents } from './oidc/documents.js';
+import { NamedIssuers } from './oidc/named-issuers.js';
 import { PublicRoutes } from './oidc/public-routes.js';
 import { KeyIndex } from './publishing/universe-keys.js';
 import { Expiry, SWEEP_INTERVAL_MS } from './registry/expiry.js';
@@ -69,12 +71,21 @@ function logStart(log: Log, config: Config, addresses: Record<string, string | u
     );
 }
 
+function warnOfUnservedIssuers(log: Log, issuers: NamedIssuer[], allowed?: Set<string>): void {
+  for (const issuer of issuers.filter(({ universe }) => allowed?.has(universe) === false))
+    log.write('warn', 'a named issuer answers 404, since --allow-universe lacks its universe', {
+      ...issuer,
+    });
+}
+
 export async function startServer(
   config: Config,
   log: Log,
   kinds: Kinds = KINDS,
 ): Promise<RunningServer> {
   const { limits, retiredKeyGrace, publicUrl } = config;
+  const issuers = readIssuers(config.issuer);
+  const namedIssuers = new NamedIssuers(issuers, publicUrl);
   const metrics = new Metrics();
   const telemetry = { log, metrics };
   const certificate = new ServerCertificate(
@@ -87,6 +98,7 @@ export async function startServer(
   const { store, cache, now } = replica;
 
   const allowedUniverses = readAllowedUniverses(config.allowUniverse);
+  warnOfUnservedIssuers(log, issuers, allowedUniverses);
   const scheduler = new Scheduler();
   const index = new RecordIndex(Object.values(views), log);
   const policies = new Policies(views.policies, limits);
@@ -118,6 +130,7 @@ export async function startServer(
     metrics,
     scheduler,
     publicUrl,
+    namedIssuers,
     allowedUniverses,
   });
   const kubernetesApi = createRouter({
@@ -127,6 +140,7 @@ export async function startServer(
     policies,
     chainVerifier: new ChainVerifier(limits, scheduler),
     allowedUniverses,
+    namedIssuers,
     availability: replica,
     reads: new Reads({ cache, views, watches, scheduler, limits, telemetry }),
     keyIndex,
@@ -144,11 +158,11 @@ export async function startServer(
     telemetry,
   });
   const routes: Routes = {
-    handle(request, response) {
-      if (!publicRoutes.handle(request, response)) kubernetesApi(request, response);
+    handle(request, response, sent) {
+      if (!publicRoutes.handle(request, response, sent)) kubernetesApi(request, response);
     },
-    handlePublic: (request, response) => publicRoutes.handleAlone(request, response),
-    findReady: (path, host) => publicRoutes.findReady(path, host),
+    handlePublic: (request, response, sent) => publicRoutes.handleAlone(request, response, sent),
+    findReady: (path, host, sent) => publicRoutes.findReady(path, host, sent),
   };
   const { tls, secure, plain } = createPorts(
     routes,

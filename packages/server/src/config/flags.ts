@@ -175,6 +175,12 @@ export const FLAGS = {
     repeatable: true,
     parse: list,
   },
+  issuer: {
+    value: '<url=id|file>',
+    help: 'also serve a universe as this issuer: URL=ID, or a file with one on each line; may be repeated',
+    repeatable: true,
+    parse: list,
+  },
   adminListen: {
     value: '<address>',
     help: 'a plain HTTP port for /metrics, /livez and /readyz; off if not given',

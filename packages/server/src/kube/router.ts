@@ -19,11 +19,13 @@ import { localsOf } from './call.js';
 import { newRouter, type ErrorRequestHandler, type RequestHandler } from './express.js';
 import { coreRoutes } from './meta/core-group.js';
 import { discoveryRoutes } from './meta/discovery.js';
+import { issuerNameRoutes, type IssuerNameParts } from './meta/issuer-names.js';
 import { signingKeyRoutes, type SigningKeyParts } from './read/signing-keys.js';
 import { logRequests } from './request-log.js';
 import { routeKind, type ResourceParts } from './resource-routes.js';
 
-export interface RouterParts extends ResourceParts, AuthenticationParts, SigningKeyParts {
+export interface RouterParts
+  extends ResourceParts, AuthenticationParts, SigningKeyParts, IssuerNameParts {
   kinds: Kind[];
   views: Views;
   chainVerifier: ChainVerifier;
@@ -49,6 +51,7 @@ export function createRouter(parts: RouterParts): RequestListener {
   for (const kind of kinds) routeKind(router, kind, viewOf(views, kind), parts);
   router.use(
     signingKeyRoutes(parts),
+    issuerNameRoutes(parts),
     discoveryRoutes([...kinds, SIGNING_KEYS]),
     coreRoutes(parts.limits),
   );

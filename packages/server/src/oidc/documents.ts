@@ -33,6 +33,8 @@ export interface Published {
   algorithms: string[] | undefined;
   /** For the last base asked for only, so that made-up hosts cannot fill memory. */
   configuration: { base: string; document: Document } | undefined;
+  /** The discovery documents of the universe's named issuers, by URL. */
+  named?: Map<string, Document>;
 }
 
 const NOTHING: Published = {
@@ -48,6 +50,10 @@ const UNREADABLE_RECORD =
   "some of this universe's keys may be in a record that this replica cannot read";
 
 export const issuerOf = (base: string, universe: string): string => `${base}/${universe}/`;
+
+/** The address of a document of an issuer, which may or may not end with a slash. */
+export const under = (issuer: string, path: string): string =>
+  `${issuer.replace(/\/+$/, '')}/${path}`;
 
 /** Beside the JWKS: the discovery document, and what holds the two. */
 const OVERHEAD_BYTES = 1000;
@@ -110,19 +116,30 @@ export class Documents {
   configuration(published: Published, universe: string, base: string): Document | undefined {
     if (!published.algorithms) return undefined;
     if (published.configuration?.base !== base) {
-      const issuer = issuerOf(base, universe);
-      const text = JSON.stringify({
-        issuer,
-        jwks_uri: `${issuer}openid/v1/jwks`,
-        authorization_endpoint: 'urn:kubernetes:programmatic_authorization',
-        response_types_supported: ['id_token'],
-        subject_types_supported: ['public'],
-        id_token_signing_alg_values_supported: published.algorithms,
-        claims_supported: ['sub', 'iss', 'aud', 'exp', 'iat'],
-      });
-      published.configuration = { base, document: new Document(text, this.configurationEnvelope) };
+      const document = this.describe(issuerOf(base, universe), published.algorithms);
+      published.configuration = { base, document };
     }
     return published.configuration.document;
+  }
+
+  namedConfiguration(published: Published, issuer: string): Document | undefined {
+    if (!published.algorithms) return undefined;
+    const named = (published.named ??= new Map<string, Document>());
+    if (!named.has(issuer)) named.set(issuer, this.describe(issuer, published.algorithms));
+    return named.get(issuer);
+  }
+
+  private describe(issuer: string, algorithms: string[]): Document {
+    const text = JSON.stringify({
+      issuer,
+      jwks_uri: under(issuer, 'openid/v1/jwks'),
+      authorization_endpoint: 'urn:kubernetes:programmatic_authorization',
+      response_types_supported: ['id_token'],
+      subject_types_supported: ['public'],
+      id_token_signing_alg_values_supported: algorithms,
+      claims_supported: ['sub', 'iss', 'aud', 'exp', 'iat'],
+    });
+    return new Document(text, this.configurationEnvelope);
   }
 
   private forget(universe: string): void {

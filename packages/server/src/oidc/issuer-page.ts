@@ -3,6 +3,7 @@
 import { createHash } from 'node:crypto';
 import { formatAge, printable, shellWord, shorten, type PublishedJwk } from '#api';
 import { Document, type Envelope } from './document.js';
+import { under } from './documents.js';
 import { Html, markup } from './html.js';
 import { STYLE } from './issuer-style.js';
 
@@ -46,7 +47,7 @@ const VERIFIERS: Verifier[] = [
     steps: 'Create an OpenID Connect provider, and a role that trusts the subject.',
     audience: 'sts.amazonaws.com',
     problem: (issuer) =>
-      /^https:\/\/[^/]*:\d+\//.test(issuer) && 'AWS takes no issuer with a port in it.',
+      /^https:\/\/[^/]*:\d+(\/|$)/.test(issuer) && 'AWS takes no issuer with a port in it.',
   },
   {
     id: 'entra',
@@ -88,7 +89,7 @@ function keyTable(keys: PublishedJwk[], since: number[]): Html {
     return markup`<p>No key is published, so no token verifies. A member publishes one with <code>discoveryctl publish</code>.`;
   const now = Date.now();
   return markup`<p>A token verifies if one of these keys signed it.
-<table><thead><tr><th>Key ID<th>Type<th>Algorithm<th>Age
+<table><thead><tr><th><code>kid</code><th>Type<th>Algorithm<th>Age
 <tbody>${keys.map((key, index) => keyRow(key, now - (since[index] ?? now)))}</table>`;
 }
 
@@ -115,10 +116,10 @@ export function issuerPage(issuer: string, jwks: Document, since: number[]): Doc
 <title>OpenID Connect issuer</title>
 <style>${new Html(STYLE)}</style>
 <main><h1>OpenID Connect issuer</h1>
-<p>Verifiers compare this address exactly, with its final slash.
+<p>Verifiers compare this address exactly, ${issuer.endsWith('/') ? 'with its' : 'with no'} final slash.
 <pre id="issuer">${issuer}</pre>
-<nav><a href="${issuer}.well-known/openid-configuration">Discovery document</a>
-<a href="${issuer}openid/v1/jwks">Key set (JWKS)</a></nav>
+<nav><a href="${under(issuer, '.well-known/openid-configuration')}">Discovery document</a>
+<a href="${under(issuer, 'openid/v1/jwks')}">Key set (JWKS)</a></nav>
 <h2>Published keys</h2>
 ${keyTable(keys, since)}
 <h2>Trust a service account</h2>

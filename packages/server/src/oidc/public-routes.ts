@@ -12,6 +12,7 @@ import { sendError } from '../transport/respond.js';
 import type { Document } from './document.js';
 import { issuerOf, type Documents, type Published } from './documents.js';
 import { issuerPage } from './issuer-page.js';
+import type { NamedIssuers } from './named-issuers.js';
 
 /** Repeated slashes count as one, because kOps makes kube-apiserver advertise a path with two. */
 const PUBLIC_PATH =
@@ -25,6 +26,8 @@ const METHODS = 'GET, HEAD, OPTIONS';
 interface Target {
   route: PublicRoute;
   universe: string;
+  /** Set if the request is for a named issuer. */
+  issuer?: string;
 }
 
 type Answer = Document | ApiError;
@@ -40,10 +43,11 @@ function parseTarget(url: string): Target | undefined {
     : { route: jwks ? 'jwks' : 'openid_configuration', universe };
 }
 
-/** Any other request for that path is the Kubernetes API's. */
-function parsePageTarget({ url = '', method, headers }: IncomingMessage): Target | undefined {
-  if ((method !== 'GET' && method !== 'HEAD') || !ACCEPTS_HTML.test(headers.accept ?? ''))
-    return undefined;
+/** Any other request for an issuer's own path is the Kubernetes API's. */
+const wantsPage = ({ method, headers }: IncomingMessage): boolean =>
+  (method === 'GET' || method === 'HEAD') && ACCEPTS_HTML.test(headers.accept ?? '');
+
+function parsePageTarget(url: string): Target | undefined {
   const universe = ISSUER_PATH.exec(url)?.[1];
   return universe === undefined ? undefined : { route: 'issuer_page', universe };
 }
@@ -54,6 +58,7 @@ export interface PublicParts {
   metrics: Metrics;
   scheduler: Scheduler;
   publicUrl: string | undefined;
+  namedIssuers: NamedIssuers;
   allowedUniverses: ReadonlySet<string> | undefined;
 }
 
@@ -62,11 +67,14 @@ export class PublicRoutes {
   constructor(private readonly parts: PublicParts) {}
 
   /** False if the request is for something else. */
-  handle(request: IncomingMessage, response: ServerResponse): boolean {
-    const target = parseTarget(request.url ?? '') ?? parsePageTarget(request);
-    if (!target) return false;
+  handle(request: IncomingMessage, response: ServerResponse, sent: string): boolean {
+    const { url = '', method, headers } = request;
+    const target =
+      this.parts.namedIssuers.find(headers.host ?? '', sent) ??
+      parseTarget(url) ??
+      parsePageTarget(url);
+    if (!target || (target.route === 'issuer_page' && !wantsPage(request))) return false;
     const startedAt = performance.now();
-    const { method, headers } = request;
     const finish = (found: Answer | undefined): void => {
       send(request, response, found);
       this.parts.metrics.requests.record(target.route, response.statusCode, startedAt);
@@ -81,8 +89,8 @@ export class PublicRoutes {
   }
 
   /** For a port that has nothing else. */
-  handleAlone(request: IncomingMessage, response: ServerResponse): void {
-    if (this.handle(request, response)) return;
+  handleAlone(request: IncomingMessage, response: ServerResponse, sent: string): void {
+    if (this.handle(request, response, sent)) return;
     const message = 'this port has only the public documents; members use the TLS port (--listen)';
     const finish = (): void => {
       sendError(response, new ApiError(404, message));
@@ -91,9 +99,9 @@ export class PublicRoutes {
     this.whenAllowed('other', request, finish, () => undefined);
   }
 
-  findReady(path: string, host: string): ReturnType<FindReady> {
-    const target = parseTarget(path);
-    if (!target) return undefined;
+  findReady(path: string, host: string, sent: string): ReturnType<FindReady> {
+    const target = this.parts.namedIssuers.find(host, sent) ?? parseTarget(path);
+    if (!target || target.route === 'issuer_page') return undefined;
     const answer = this.find(target, host);
     return answer instanceof ApiError || answer instanceof Promise
       ? undefined
@@ -136,7 +144,7 @@ export class PublicRoutes {
   }
 
   private pick(
-    { route, universe }: Target,
+    { route, universe, issuer }: Target,
     host: string,
     published: Published | undefined,
   ): Answer {
@@ -145,13 +153,18 @@ export class PublicRoutes {
     if (route === 'jwks') return jwks ?? noEndpoints();
 
     const { documents, publicUrl } = this.parts;
-    if (!publicUrl && !HOST.test(host))
+    if (!issuer && !publicUrl && !HOST.test(host))
       return new ApiError(400, 'the Host header is not a host name and optional port');
     const base = publicUrl ?? `https://${host}`;
     if (route === 'issuer_page')
-      return jwks ? issuerPage(issuerOf(base, universe), jwks, published.since) : noEndpoints();
+      return jwks
+        ? issuerPage(issuer ?? issuerOf(base, universe), jwks, published.since)
+        : noEndpoints();
     return (
-      (published && documents.configuration(published, universe, base)) ??
+      (published &&
+        (issuer
+          ? documents.namedConfiguration(published, issuer)
+          : documents.configuration(published, universe, base))) ??
       new ApiError(404, 'no endpoint in this universe has spec.oidc')
     );
   }

@@ -1,4 +1,4 @@
-import type { RequestListener } from 'node:http';
+import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import type { KeyPair } from '#pki';
 import type { Config } from '../config/config.js';
 import type { Readers } from '../fairness/readers.js';
@@ -8,12 +8,17 @@ import { Listener } from './listener.js';
 import { prefixRemover } from './path-prefix.js';
 import { TlsTerminator } from './tls.js';
 
-/** What answers requests. None of it sees the path of --public-url. */
+type Route = (request: IncomingMessage, response: ServerResponse, sent: string) => void;
+
+/**
+ * What answers requests. A request's URL has lost the path of --public-url by then. `sent` is the URL
+ * as the client sent it, by which a named issuer is found.
+ */
 export interface Routes {
-  handle: RequestListener;
+  handle: Route;
   /** The public routes, and 404 for anything else. */
-  handlePublic: RequestListener;
-  findReady: FindReady;
+  handlePublic: Route;
+  findReady: (path: string, host: string, sent: string) => ReturnType<FindReady>;
 }
 
 export interface Ports {
@@ -32,12 +37,13 @@ export function createPorts(
   telemetry: Telemetry,
 ): Ports {
   const withoutPrefix = prefixRemover(publicUrl);
-  const find: FindReady = (path, host) => routes.findReady(withoutPrefix(path), host);
+  const find: FindReady = (path, host) => routes.findReady(withoutPrefix(path), host, path);
   const lane = fastLane === 'on' ? new FastLane(find, telemetry.metrics.requests) : undefined;
-  const listener = (tls: TlsTerminator | undefined, route: RequestListener): Listener => {
+  const listener = (tls: TlsTerminator | undefined, route: Route): Listener => {
     const handle: RequestListener = (request, response) => {
-      request.url = withoutPrefix(request.url ?? '');
-      route(request, response);
+      const { url: sent = '' } = request;
+      request.url = withoutPrefix(sent);
+      route(request, response, sent);
     };
     return new Listener({ tls, lane, handle, readers, limits, telemetry });
   };
