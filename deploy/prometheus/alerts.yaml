@@ -36,7 +36,7 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: etcd is empty, or is another store. Replicas serve the keys that they have, and refuse members.
+          summary: etcd has lost data, or is another store. Replicas serve the keys that they have, and refuse members.
           runbook: docs/runbook.md#discoveryholding
           runbook_url: docs/runbook.md#discoveryholding
       - alert: DiscoveryCacheFileFailing

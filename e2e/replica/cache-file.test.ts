@@ -20,6 +20,7 @@ import {
   cacheFileHas,
   cacheFileIn,
   command,
+  holding,
   newPrefix,
   publishKey,
   withKey,
@@ -151,6 +152,9 @@ describe.concurrent('the cache file', { timeout: 300_000 }, () => {
     await own.restore(join(folder, 'snapshot'));
     await own.up();
     await replica.up();
+    await holding(replica);
+    expect(await universe.kids(replica)).toEqual(['k1']);
+    await command(['accept-store', own.flag]);
     await waitFor('the load', () => replica.metric('discovery_cache_loads_total', 'restored'));
     await replica.process.kill('SIGTERM');
     const hasKey = (suffix) =>

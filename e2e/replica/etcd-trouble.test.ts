@@ -5,6 +5,7 @@ import { newCa, newLeaf, newServerCert, serverCa } from '../support/certificates
 import { Etcd } from '../support/etcd.js';
 import { tempDir, tempFile, waitFor } from '../support/processes.js';
 import { Replica } from '../support/replica.js';
+import { command, holding } from '../support/storage.js';
 import { signingKey, Universe } from '../support/universe.js';
 
 async function setUp(etcdSettings, flags = []) {
@@ -122,7 +123,7 @@ describe.concurrent('an outage', () => {
     await writable(member, replica);
   });
 
-  test('a snapshot restored under running replicas is followed, and watchers are told', async ({
+  test('a snapshot restored under running replicas is followed once it is accepted, and watchers are told', async ({
     expect,
   }) => {
     const { etcd, replica, member, key, universe } = await setUp();
@@ -137,7 +138,11 @@ describe.concurrent('an outage', () => {
     await etcd.restore(snapshot);
     expect(await universe.kids(replicas[1])).toEqual([late.kid]);
     await etcd.up();
-    for (const each of replicas) await expect.poll(() => universe.kids(each)).toEqual([key.kid]);
+    for (const each of replicas) await holding(each);
+    expect(await universe.kids(replica)).toEqual([late.kid]);
+    await command(['accept-store', etcd.flag]);
+    for (const each of replicas) await holding(each, 0);
+    for (const each of replicas) expect(await universe.kids(each)).toEqual([key.kid]);
     expect([await watch.ended, watch.summary.at(-1)]).toEqual([true, 'ERROR 410']);
     expect(await replica.metric('discovery_cache_loads_total', 'restored')).toBe(1);
     await writable(member, replica);

@@ -147,6 +147,10 @@ export abstract class LocalStore implements Store {
     return Promise.resolve();
   }
 
+  isFull(): Promise<boolean> {
+    return Promise.resolve(false);
+  }
+
   reconnect(): void {
     // There is no connection to replace.
   }

@@ -33,6 +33,9 @@ export interface Store {
   /** Fails with the reason `corrupt` while the store knows its data to be. Changes nothing. */
   checkSound(): Promise<void>;
 
+  /** Whether the store is in the state in which a delete leaves HEAD_KEY alone. Changes nothing. */
+  isFull(): Promise<boolean>;
+
   /** Asks for another route to the data, where there is one, because this one seems stuck. */
   reconnect(): void;
 

@@ -1,11 +1,11 @@
 import { formatTime } from '#api';
-import { blockKey } from '../replica/blocks.js';
+import { blockKey } from '../holding/blocks.js';
 import { fenced } from '../holding/identity.js';
 import { refuseUnlessWhole, set, type Session } from './session.js';
 
 export async function setBlocked(session: Session, id: string, blocked: boolean): Promise<void> {
   const { store, start, recordViews, terminal } = session;
-  refuseUnlessWhole(session);
+  await refuseUnlessWhole(session);
   const key = blockKey(id);
   const { entry, revision } = await store.get(key);
   if (blocked === (entry !== undefined)) {
@@ -19,6 +19,7 @@ export async function setBlocked(session: Session, id: string, blocked: boolean)
     fenced(store, () => start.entry),
     write,
   );
+  await session.audit({ universe: id });
   terminal.print(`${blocked ? 'Blocked' : 'Unblocked'} universe ${id}.`);
   if (blocked && endpoints === 0) terminal.remark('It has no endpoints here: check the ID.');
 }

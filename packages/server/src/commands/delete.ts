@@ -1,13 +1,8 @@
-import type { Entry } from '#store';
+import { isStoreError, type Entry } from '#store';
 import { fenced } from '../holding/identity.js';
-import {
-  byWriteOrder,
-  CommandError,
-  entriesOf,
-  refuseIfImporting,
-  set,
-  type Session,
-} from './session.js';
+import { byWriteOrder } from '../holding/records.js';
+import { encodeHistory, historyKeyOf } from '../key-history/format.js';
+import { CommandError, entriesOf, refuseIfImporting, set, type Session } from './session.js';
 import { counted } from './terminal.js';
 import { summaryOf } from './universes.js';
 
@@ -56,6 +51,13 @@ export async function deleteUniverse(session: Session, id: string, act: boolean)
     await set(ours, { key, value: undefined, expected: revision, group: id });
     advance();
   }
+  // Replicas that watch those deletes would write the key history again, unless they see it emptied.
+  const history = { key: historyKeyOf(id), expected: 0, group: id };
+  await set(ours, { ...history, value: encodeHistory({ keys: [] }) }).catch((error: unknown) => {
+    if (!isStoreError(error, 'full')) throw error;
+  });
+  await set(ours, { ...history, value: undefined });
+  await session.audit({ universe: id, endpoints, publishedKeys });
   terminal.print([`Deleted from universe ${id}:`, ...what]);
   const { entries: fresh } = await store.range({
     prefix: recordViews.endpoints.prefixOf(id),

@@ -1,14 +1,15 @@
 import { pipeline } from 'node:stream/promises';
 import type { Entry } from '#store';
 import { writeArchive } from '../export-format/format.js';
-import { countData, identityOf } from '../holding/identity.js';
+import { countData, epochOf, identityOf } from '../holding/identity.js';
 import { entriesOf, refuseUnlessWhole, type Session } from './session.js';
 import { counted } from './terminal.js';
 
 export async function exportStore(session: Session): Promise<void> {
   const { store, start, views, terminal } = session;
-  const { revision } = start;
-  refuseUnlessWhole(session);
+  const [{ revision }, time] = [start, new Date().toISOString()];
+  await refuseUnlessWhole(session);
+  await store.checkSound();
   const advance = terminal.progress('Exporting', await countData(store, views, revision));
   let count = 0;
   async function* entries(): AsyncGenerator<Entry> {
@@ -22,8 +23,13 @@ export async function exportStore(session: Session): Promise<void> {
       }
     }
   }
-  const identity = identityOf(start.entry)?.id ?? null;
-  const header = { identity, revision, time: new Date().toISOString() };
+  const found = identityOf(start.entry);
+  const header = {
+    identity: found?.id ?? null,
+    revision,
+    epoch: epochOf(found) || undefined,
+    time,
+  };
   await pipeline(writeArchive(header, entries()), terminal.output, { end: false });
   await terminal.flush();
   terminal.remark(`Exported ${counted(count, 'entry', 'entries')} as of revision ${revision}.`);

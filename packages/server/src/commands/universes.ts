@@ -1,6 +1,6 @@
 import { formatAge } from '#api';
 import { ViewSet, type Entry } from '#store';
-import { HOLD_CAUSES } from '../holding/hold.js';
+import { HOLD_CAUSES } from '../holding/decide.js';
 import { countData, identityOf } from '../holding/identity.js';
 import { entriesOf, type Session } from './session.js';
 
@@ -69,8 +69,8 @@ async function summarizeAll(session: Session): Promise<Summary[]> {
 export async function listUniverses(session: Session, output: 'json' | undefined): Promise<void> {
   const { start, terminal } = session;
   const summaries = await summarizeAll(session);
-  const state = identityOf(start.entry)?.state;
-  if (state) terminal.remark(`No replica serves this: ${HOLD_CAUSES[state]}.`);
+  const { state, mark } = identityOf(start.entry) ?? {};
+  if (state) terminal.remark(`No replica serves this: ${HOLD_CAUSES[mark ? 'behind' : state]}.`);
   if (output === 'json') {
     terminal.print(JSON.stringify(summaries, undefined, 2).split('\n'));
     return;

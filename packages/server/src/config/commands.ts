@@ -4,7 +4,9 @@ import { flagName, isUniverseId } from '#api';
 import { FLAGS } from './flags.js';
 
 export type Invocation =
-  | { name: 'export' | 'accept-store' }
+  | { name: 'export' }
+  | { name: 'accept-store'; dryRun?: true }
+  | { name: 'recover'; source?: string; universe?: string[]; yes?: true; salvage?: true }
   | { name: 'import'; file: string }
   | { name: 'universes'; output?: 'json' }
   | { name: 'block' | 'unblock'; id: string }
@@ -44,7 +46,22 @@ export function addCommands(program: Command, choose: (invocation: Invocation) =
     '<file>',
     'the file, or - for standard input',
   );
-  add('accept-store', 'make holding replicas drop their keys and follow the store as it is');
+  add('recover', 'put back the keys, policies and blocks that the store has lost')
+    .argument(
+      '[source]',
+      "an export, a folder of them, or - for standard input; this replica's own copy if not given",
+    )
+    .option(
+      '--universe <id>',
+      'only this universe, even if it may have been deleted on purpose; repeatable',
+      (text, earlier: string[] = []) => [...earlier, universeId(text)],
+    )
+    .option('--salvage', 'take the sound lines of a file that is cut short or damaged')
+    .option('--yes', 'recover; without it, only show what would change');
+  add('accept-store', 'make holding replicas drop their keys and follow the store as it is').option(
+    '--dry-run',
+    'only show what they would lose',
+  );
   add('universes', 'list the universes').addOption(
     new Option('-o, --output <format>', 'for programs').choices(['json']),
   );

@@ -129,6 +129,11 @@ export const FLAGS = {
   etcdKey: file('key of the client certificate for etcd'),
   etcdUser: { value: '<name>', help: 'etcd user', parse: nonEmpty },
   etcdPasswordFile: file("holds the etcd user's password"),
+  requireStore: {
+    value: '[true|false]',
+    help: 'hold on an empty store instead of starting a new one; set it once the service is in use',
+    parse: (text) => oneOf(['true', 'false'])(text) === 'true',
+  },
   cacheDir: {
     value: '<dir>',
     help: 'with etcd, keep a copy of the data in this folder, for a restart in an outage and for a lost etcd',

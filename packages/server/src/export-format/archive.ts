@@ -1,9 +1,8 @@
-import type { FileHandle } from 'node:fs/promises';
 import { z } from 'zod';
 import { isObject, quote, tryParseJson } from '#api';
 import type { Entry, View } from '#store';
 import { ENDING_LENGTH, endingOf, FORMAT, headerSchema, VERSION, type Header } from './format.js';
-import { LineError, linesOf, type Line } from './lines.js';
+import { LineError, linesOf, type Bytes, type Line } from './lines.js';
 
 const entrySchema = z.object({
   key: z.string().regex(/^[^\u0100-\uffff]*$/),
@@ -39,12 +38,12 @@ function parse<T>(schema: z.ZodType<T>, content: unknown, number: number): T {
 /** Reads what `writeArchive` wrote. Every fault in the file is a LineError. */
 export class Archive {
   private constructor(
-    private readonly file: FileHandle,
+    private readonly file: Bytes,
     readonly header: Header,
   ) {}
 
   /** Reads only the first line. The handle stays the caller's to close. */
-  static async open(file: FileHandle): Promise<Archive> {
+  static async open(file: Bytes): Promise<Archive> {
     for await (const line of linesOf(file)) {
       // Before the check, which a later version may work out differently.
       const first = tryParseJson(line.bytes.toString());

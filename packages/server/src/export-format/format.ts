@@ -1,4 +1,5 @@
-// The format of exports and of the cache file. docs/architecture.md describes it, and every
+// The format of exports and of the cache file: JSON Lines, in which each line's check covers all the lines
+// before it, so that a reader notices a cut or an edit. docs/architecture.md describes it, and every
 // released version of it must stay readable.
 import { createHash } from 'node:crypto';
 import { z } from 'zod';
@@ -11,6 +12,8 @@ export const headerSchema = z.object({
   /** Null for a store that only the first release has used. */
   identity: z.string().nullable(),
   revision: z.int().positive(),
+  /** Orders exports of one store ahead of `revision`, which a restore lowers. Absent means 0. */
+  epoch: z.number().optional(),
   /** When the entries were known to be the store's. */
   time: z.string(),
   /** Only in a cache file: milliseconds by which its replica's clock was ahead of another's. */

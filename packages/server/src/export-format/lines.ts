@@ -1,4 +1,7 @@
-import type { FileHandle } from 'node:fs/promises';
+/** A file, or bytes in memory that are read like one. */
+export interface Bytes {
+  read(buffer: Buffer, at: { position: number }): Promise<{ buffer: Buffer; bytesRead: number }>;
+}
 
 /** Far more than etcd takes for a value, even with every character escaped. */
 const MAX_LINE_BYTES = 64 * 2 ** 20;
@@ -21,7 +24,7 @@ export class LineError extends Error {
 }
 
 /** A file's lines from its start, wherever the handle's position is. */
-export async function* linesOf(file: FileHandle): AsyncGenerator<Line> {
+export async function* linesOf(file: Bytes): AsyncGenerator<Line> {
   let number = 1;
   let offset = 0;
   let parts: Buffer[] = [];

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import {
   copyFile,
+  link,
   mkdir,
   open,
   readdir,
@@ -14,27 +15,49 @@ import { join } from 'node:path';
 import { fileProblem } from '#api';
 import type { Entry, ViewSet } from '#store';
 import { Archive } from '../export-format/archive.js';
-import { writeArchive } from '../export-format/format.js';
+import { writeArchive, type Header } from '../export-format/format.js';
+import { LineError } from '../export-format/lines.js';
+import type { Origin } from '../holding/identity.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
 
-const NAME = 'universes.jsonl';
-const DRAFT = `${NAME}.draft-`;
+export const CACHE_FILE = 'universes.jsonl';
+const DRAFT = `${CACHE_FILE}.draft-`;
+const KEPT = `${CACHE_FILE}.kept-`;
+const MAX_KEPT = 5;
 
 const MIN_REST = 5000;
 /** With the time that two writes take, a change is in the file within a minute. */
 const MAX_REST = 30_000;
 /** Between those bounds, a replica rests this many times as long as a write took. */
 const REST_FACTOR = 30;
+/** The same for a change that must not wait, so that a stream of those cannot keep a replica writing. */
+const URGENT_REST_FACTOR = 4;
 /** A smaller change in the skew is not worth a write. */
 const CLOCK_TOLERANCE = 10_000;
 
-/** Where the views' contents came from, and when they were last known to be current. */
-export interface Provenance {
-  identity: string | undefined;
-  revision: number;
-  freshAt: number;
+export interface Provenance extends Origin {
   /** How far the replica's clock was ahead of another's. Without etcd it could not find out again. */
   clockAhead: number;
+}
+
+export function originOf({ identity, epoch = 0, revision, time }: Header): Origin {
+  return { identity: identity ?? undefined, epoch, revision, freshAt: Date.parse(time) };
+}
+
+/** The views as an export. Items never change, so listing them in one step fixes a revision. */
+export function exportOf(views: ViewSet, provenance: Provenance): AsyncGenerator<string> {
+  const { identity, epoch, revision, freshAt, clockAhead } = provenance;
+  const items: Entry[] = [];
+  // Endpoints last, so that a file that is cut short has the policies and blocks that go with its keys.
+  for (const view of views.all.toReversed()) for (const item of view.items()) items.push(item);
+  const header = {
+    identity: identity ?? null,
+    revision,
+    epoch: epoch || undefined,
+    time: new Date(freshAt).toISOString(),
+    clockAhead: clockAhead || undefined,
+  };
+  return writeArchive(header, items);
 }
 
 const isMissing = (error: unknown): boolean => (error as NodeJS.ErrnoException).code === 'ENOENT';
@@ -57,13 +80,16 @@ async function withFile<T>(
  * to be fresh, so a quiet replica need not write it again. No failure here is more than a warning.
  */
 export class CacheFile {
-  /** Of the file on the disk. Undefined if there is none that can be used. */
+  /** Of the file on the disk. Undefined if there is none, or if not even its first line can be read. */
   provenance: Provenance | undefined;
+  /** The file is there and cannot be read to its end, so the replica had data that it cannot serve. */
+  isDamaged = false;
 
   private readonly path: string;
   private changed = false;
   private failing = false;
-  private precious = false;
+  private urgent: NodeJS.Timeout | undefined;
+  private urgentRestUntil = 0;
   private restUntil = 0;
   private queue: Promise<void> = Promise.resolve();
 
@@ -74,26 +100,23 @@ export class CacheFile {
     private readonly current: () => Provenance | undefined,
     private readonly telemetry: Telemetry,
   ) {
-    this.path = join(folder, NAME);
+    this.path = join(folder, CACHE_FILE);
     const note = (): void => void (this.changed = true);
     for (const view of views.all) view.listen({ onChange: note, onReset: note });
   }
 
-  /** Reads only the first line: a replica that finds its store as it left it needs no more. */
+  /** Reads only the first line. */
   peek(): Promise<void> {
     return this.read(() => Promise.resolve());
   }
 
-  /** Fills the views, unless the store has done so first. */
+  /** Fills the views, which the store has not filled yet. */
   recall(): Promise<void> {
     if (!this.provenance) return Promise.resolve();
     return this.read(async (archive) => {
       const loading = this.views.startLoad(archive.header.revision);
-      for await (const { entry } of archive.entries(this.views.all)) {
-        if (this.current()) return;
-        loading.add(entry);
-      }
-      if (!this.current()) loading.finish();
+      for await (const { entry } of archive.entries(this.views.all)) loading.add(entry);
+      loading.finish();
     });
   }
 
@@ -102,9 +125,32 @@ export class CacheFile {
     if (!this.changed || Date.now() >= this.restUntil) await this.save();
   }
 
-  /** The store has gone back in time, so the file may be the last copy of some keys. */
-  keepOld(): void {
-    this.precious = true;
+  /** Saves a change that a crash must not undo, such as a revocation, without the usual rest. */
+  saveSoon(): void {
+    const save = (): void => {
+      if (Date.now() < this.urgentRestUntil) return void this.urgent?.refresh();
+      this.urgent = undefined;
+      this.hurry();
+    };
+    this.urgent ??= setTimeout(save, 20).unref();
+  }
+
+  /** Gives the views' contents a file name of their own, before a load replaces them. */
+  keep(): Promise<void> {
+    const { folder, path } = this;
+    const { log } = this.telemetry;
+    const setAside = async (): Promise<void> => {
+      await this.update(false);
+      const kept = join(folder, KEPT + new Date().toISOString().replace(/[-:]/g, ''));
+      if (!(await this.linkAs(kept))) return;
+      await this.linkAs(`${path}.previous`);
+      log.write('warn', 'kept the cache file', { path: kept });
+      const all = (await readdir(folder)).filter((name) => name.startsWith(KEPT)).sort();
+      for (const name of all.slice(0, -MAX_KEPT)) await rm(join(folder, name));
+    };
+    return (this.queue = this.queue.then(setAside).catch((error: unknown) => {
+      log.write('warn', 'keeping the cache file failed', { path, cause: fileProblem(error) });
+    }));
   }
 
   /** Saves ahead of time, unless that would only keep a failing disk busy. */
@@ -112,8 +158,9 @@ export class CacheFile {
     if (!this.failing) void this.save();
   }
 
-  save(): Promise<void> {
-    return (this.queue = this.queue.then(() => this.update()));
+  /** @param exactly Writes the file even if only the revision has moved, from which history is read later. */
+  save(exactly: boolean = false): Promise<void> {
+    return (this.queue = this.queue.then(() => this.update(exactly)));
   }
 
   private async read(use: (archive: Archive) => Promise<void>): Promise<void> {
@@ -121,24 +168,20 @@ export class CacheFile {
       await withFile(this.path, 'r', async (file) => {
         const archive = await Archive.open(file);
         const { mtimeMs } = await file.stat();
-        const { identity, revision, clockAhead = 0 } = archive.header;
-        this.provenance = {
-          identity: identity ?? undefined,
-          revision,
-          freshAt: mtimeMs,
-          clockAhead,
-        };
+        const { clockAhead = 0 } = archive.header;
+        this.provenance = { ...originOf(archive.header), freshAt: mtimeMs, clockAhead };
         await use(archive);
       });
     } catch (error) {
-      this.provenance = undefined;
+      this.isDamaged = error instanceof LineError;
+      if (!this.isDamaged) this.provenance = undefined;
       if (isMissing(error)) return;
       const fields = { path: this.path, cause: fileProblem(error) };
       this.telemetry.log.write('warn', 'cache file not used', fields);
     }
   }
 
-  private async update(): Promise<void> {
+  private async update(exactly: boolean): Promise<void> {
     const { log, metrics } = this.telemetry;
     const current = this.current();
     if (!current) return;
@@ -146,6 +189,8 @@ export class CacheFile {
     this.changed ||=
       !saved ||
       saved.identity !== current.identity ||
+      saved.epoch !== current.epoch ||
+      (exactly && saved.revision !== current.revision) ||
       Math.abs(saved.clockAhead - current.clockAhead) > CLOCK_TOLERANCE;
     if (!this.changed) {
       const time = new Date(current.freshAt);
@@ -157,31 +202,24 @@ export class CacheFile {
       this.changed = false;
       await this.write(current);
       this.provenance = current;
-      this.failing = false;
+      this.failing = this.isDamaged = false;
     } catch (error) {
       this.changed = this.failing = true;
       const fields = { path: this.path, cause: fileProblem(error) };
       log.sample('cache file', 'warn', 'writing the cache file failed', fields);
     }
     metrics.cacheFileWrites.inc({ result: this.failing ? 'failure' : 'success' });
-    const rest = Math.min(MAX_REST, Math.max(MIN_REST, REST_FACTOR * (Date.now() - started)));
-    this.restUntil = Date.now() + rest;
+    const took = Date.now() - started;
+    this.restUntil = Date.now() + Math.min(MAX_REST, Math.max(MIN_REST, REST_FACTOR * took));
+    this.urgentRestUntil = Date.now() + Math.min(MAX_REST, URGENT_REST_FACTOR * took);
   }
 
-  private async write({ identity, revision, freshAt, clockAhead }: Provenance): Promise<void> {
-    const { folder, path, views } = this;
-    // Items never change, so listing them in one step fixes a revision for as long as this takes.
-    const items: Entry[] = [];
-    for (const view of views.all) for (const item of view.items()) items.push(item);
+  private async write(current: Provenance): Promise<void> {
+    const { folder, path } = this;
+    const text = exportOf(this.views, current);
     // A file of another store, or one that this release cannot read, may be the last copy too.
-    const setsAside = this.precious || identity !== this.provenance?.identity;
-    const time = new Date(freshAt);
-    const header = {
-      identity: identity ?? null,
-      revision,
-      time: time.toISOString(),
-      clockAhead: clockAhead || undefined,
-    };
+    const setsAside = this.isDamaged || current.identity !== this.provenance?.identity;
+    const time = new Date(current.freshAt);
 
     await mkdir(folder, { recursive: true, mode: 0o700 });
     for (const name of await readdir(folder))
@@ -189,13 +227,12 @@ export class CacheFile {
     const draft = join(folder, DRAFT + randomUUID());
     try {
       await withFile(draft, 'wx', async (file) => {
-        await writeFile(file, writeArchive(header, items));
+        await writeFile(file, text);
         await file.utimes(time, time);
         await file.sync();
       });
-      if (setsAside) await this.setAside();
+      if (setsAside) await this.linkAs(`${path}.previous`);
       await rename(draft, path);
-      if (setsAside) this.precious = false;
     } finally {
       await rm(draft, { force: true });
     }
@@ -203,9 +240,23 @@ export class CacheFile {
     if (process.platform !== 'win32') await withFile(folder, 'r', (handle) => handle.sync());
   }
 
-  private async setAside(): Promise<void> {
-    await copyFile(this.path, `${this.path}.previous`).catch((error: unknown) => {
-      if (!isMissing(error)) throw error;
-    });
+  /** A second name needs no room, and cannot be half written. False if there is no file. */
+  private async linkAs(target: string): Promise<boolean> {
+    const draft = join(this.folder, DRAFT + randomUUID());
+    try {
+      await link(this.path, draft).catch(async (error: unknown) => {
+        if (isMissing(error)) throw error;
+        // Some volumes have no hard links.
+        await copyFile(this.path, draft);
+        await withFile(draft, 'r+', (file) => file.sync());
+      });
+      await rename(draft, target);
+      return true;
+    } catch (error) {
+      if (isMissing(error)) return false;
+      throw error;
+    } finally {
+      await rm(draft, { force: true });
+    }
   }
 }

@@ -3,23 +3,34 @@ import { asError, isStoreError } from '../errors.js';
 import { HEAD_KEY, type Entry, type Reading, type Store, type StoreEvent } from '../store.js';
 import { pagesOf } from './pages.js';
 import type { ViewSet } from './view-set.js';
+import type { Loading } from './view.js';
 
 export const RELOAD_REASONS = ['start', 'compacted', 'restored', 'gap', 'identity'] as const;
 export type ReloadReason = (typeof RELOAD_REASONS)[number];
 
-/** Decides, before each load, whether the store that answers may replace what the views hold. */
+/** What a load has read, while the views still have their old contents. */
+export type Loaded = Pick<Loading, 'differing' | 'itemsOf'>;
+
+/** Decides whether what the store has may replace what the views have. */
 export interface StoreCheck {
   /** Tells one store from another. Nothing from a change of it on is applied without a new load. */
   key: string;
   /** A reading of the key, at whose revision to load. Undefined to be asked again later. */
   approve(): Promise<Reading | undefined>;
+  /** False discards what was loaded at the approved reading, and `approve` is asked again later. */
+  review?(loaded: Loaded, approved: Reading): Promise<boolean>;
+  /**
+   * Asked about the changes of a revision that left the head alone, before they are applied: another
+   * program made them, or they are deletes on a full etcd. False leads to a new load.
+   */
+  permits?(events: StoreEvent[]): Promise<boolean>;
 }
 
 export interface FollowerOptions {
   storeCheck?: StoreCheck;
   /** The views moved on, or the watch started. */
   onProgress(): void;
-  /** @param admitted The gate's key, as it was at the load. */
+  /** @param approved The store check's key, as it was at the load. */
   onLoad(reason: ReloadReason, approved: Entry | undefined): void;
   onError(error: Error): void;
 }
@@ -105,7 +116,7 @@ export class Follower {
     return isSame((await this.store.get(key, revision)).entry, expected);
   }
 
-  /** Does nothing while the gate is shut. */
+  /** Leaves the views as they are unless the store check agrees. */
   private async load(reason: ReloadReason): Promise<void> {
     const { store, views, options } = this;
     const { storeCheck } = options;
@@ -125,6 +136,7 @@ export class Follower {
     }
     if (storeCheck && !(await this.held(storeCheck.key, revision, approved.entry)))
       throw new Error('the store was replaced during the load');
+    if (storeCheck?.review && !(await storeCheck.review(loading, approved))) return;
 
     const contents = loading.compare();
     const sameHead = isSame(head, this.head);
@@ -160,6 +172,34 @@ export class Follower {
 
   private follow(): Promise<void> {
     return new Promise((resolve, reject) => {
+      let running = true;
+      /** The events that wait behind a revision that the store check is being asked about. */
+      let backlog: StoreEvent[][] | undefined;
+      const end = (error?: Error): void => {
+        if (!running) return;
+        running = this.live = false;
+        stop();
+        if (error) reject(error);
+        else resolve();
+      };
+      const receive = (events: StoreEvent[], permitted: number = 0): void => {
+        if (backlog) return void backlog.push(events);
+        const edit = this.firstEdit(events, Math.max(permitted, this.views.revision));
+        if (edit === undefined) return this.apply(events);
+        this.apply(events.filter(({ revision }) => revision < edit));
+        if (!running) return;
+        const waiting = (backlog = [events.filter(({ revision }) => revision >= edit)]);
+        const goOn = (isPermitted: boolean): void => {
+          if (!running) return;
+          backlog = undefined;
+          if (isPermitted) receive(waiting.flat(), edit);
+          else this.reload('restored');
+        };
+        this.options.storeCheck
+          ?.permits?.(events.filter(({ revision }) => revision === edit))
+          .then(goOn)
+          .catch((error: unknown) => end(asError(error)));
+      };
       // At the views' revision, not one past it: etcd 3.4 would otherwise lose a delete made at
       // the very revision that it has compacted to.
       const stop = this.store.watch(this.views.revision, {
@@ -167,18 +207,26 @@ export class Follower {
           this.live = true;
           this.options.onProgress();
         },
-        onEvents: (events) => this.apply(events),
-        onEnd: (error) => {
-          this.live = false;
-          reject(error);
-        },
+        onEvents: (events) => receive(events),
+        onEnd: end,
       });
-      this.interrupt = () => {
-        this.live = false;
-        stop();
-        resolve();
-      };
+      this.interrupt = end;
     });
+  }
+
+  /** The first revision after a given one that changed a view and left the head alone. */
+  private firstEdit(events: StoreEvent[], after: number): number | undefined {
+    const { storeCheck } = this.options;
+    if (!storeCheck?.permits) return undefined;
+    // A change of the store check's key leads to a new load anyway.
+    const exempt = events.filter(
+      ({ key, value }) => key === storeCheck.key || (key === HEAD_KEY && value !== undefined),
+    );
+    const revisions = new Set(exempt.map(({ revision }) => revision));
+    return events.find(
+      ({ key, revision }) =>
+        revision > after && !revisions.has(revision) && this.views.partitionOf(key) !== undefined,
+    )?.revision;
   }
 
   private apply(events: StoreEvent[]): void {
@@ -202,7 +250,8 @@ export class Follower {
       crowded = this.views.apply(event) || crowded;
       this.afterHead = event.revision === head?.revision ? undefined : event;
     }
-    // No watch can resume from such a revision, so lists need a later one.
+    // No watch can resume from a revision with several changes of one partition, so a write moves
+    // the store to a later revision, which lists can then report.
     if (crowded) this.moveHead();
     if (shutAt < Infinity) this.reload('identity');
     this.options.onProgress();

@@ -1,5 +1,5 @@
 export * from './cache.js';
-export { RELOAD_REASONS, type StoreCheck, type ReloadReason } from './follower.js';
+export { RELOAD_REASONS, type Loaded, type StoreCheck, type ReloadReason } from './follower.js';
 export * from './item.js';
 export * from './pages.js';
 export * from './partition.js';

@@ -1,4 +1,4 @@
-import type { StoreEvent } from '../store.js';
+import type { Entry, StoreEvent } from '../store.js';
 import type { Loading, View } from './view.js';
 
 /** Moves several views as one, so that no listener of one finds another at a different revision. */
@@ -7,6 +7,24 @@ export class ViewSet {
 
   get revision(): number {
     return this.all[0]?.revision ?? 0;
+  }
+
+  /** How many entries all the views have. */
+  get size(): number {
+    return this.all.reduce((sum, { totals }) => sum + totals.items, 0);
+  }
+
+  /** Undefined for a key that no view keeps. */
+  partitionOf(key: string): string | undefined {
+    return this.all.find(({ root }) => key.startsWith(root))?.partitionOf(key);
+  }
+
+  partitionNames(): Set<string> {
+    return new Set(this.all.flatMap((view) => view.partitionNames()));
+  }
+
+  itemsOf(partition: string): Entry[] {
+    return this.all.flatMap((view) => [...(view.partition(partition)?.items() ?? [])]);
   }
 
   /** Each entry goes to the view whose root it is under. */
@@ -21,6 +39,8 @@ export class ViewSet {
         if (results.includes('rewound')) return 'rewound';
         return results.includes('changed') ? 'changed' : 'same';
       },
+      differing: () => new Set(loadings.flatMap((loading) => [...loading.differing()])),
+      itemsOf: (partition) => loadings.flatMap((loading) => loading.itemsOf(partition)),
       finish() {
         for (const loading of loadings) loading.finish();
         for (const loading of loadings) loading.announce();

@@ -28,6 +28,9 @@ export interface Loading {
   add(entry: Entry): void;
   /** `rewound`: the view should have seen one of the entries, so the store's history has changed. */
   compare(): 'same' | 'changed' | 'rewound';
+  /** The partitions in which the next contents are not what the view has now. */
+  differing(): Set<string>;
+  itemsOf(partition: string): Entry[];
   finish(): void;
   /** Tells the view's listeners. */
   announce(): void;
@@ -68,6 +71,10 @@ export class View<Note> {
   partition(name: string): Partition<Note> | undefined {
     const partition = this.partitions.get(name);
     return partition?.size ? partition : undefined;
+  }
+
+  partitionNames(): string[] {
+    return [...this.partitions.keys()].filter((name) => this.partition(name));
   }
 
   *items(): Generator<Item<Note>> {
@@ -126,6 +133,18 @@ export class View<Note> {
         if (rewound) return 'rewound';
         return kept === totals.items && kept === this.totals.items ? 'same' : 'changed';
       },
+      differing: () => {
+        const names = new Set<string>();
+        for (const [name, { size }] of this.partitions)
+          if (size !== (partitions.get(name)?.size ?? 0)) names.add(name);
+        for (const [name, partition] of partitions) {
+          const present = this.partitions.get(name);
+          for (const item of partition.items())
+            if (item !== present?.get(item.key)) names.add(name);
+        }
+        return names;
+      },
+      itemsOf: (name) => [...(partitions.get(name)?.items() ?? [])],
       finish: () => {
         this.partitions = partitions;
         this.history = [];

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { ICompare, IRangeRequest, IRangeResponse, IRequestOp } from 'etcd3';
+import type { ICompare, IRangeRequest, IRangeResponse, IRequestOp, ITxnRequest } from 'etcd3';
 import { Batcher } from '../batcher.js';
 import { asError, fenced, isStoreError, StoreError } from '../errors.js';
 import {
@@ -59,7 +59,11 @@ export class EtcdStore implements Store {
 
   async count(prefix: string, revision: number): Promise<number> {
     const request = { ...this.keyspace.range(prefix), count_only: true, revision };
-    return Number((await this.read('count', ANSWER_TIMEOUT, request)).count);
+    // Counting a whole root takes etcd time in proportion to its keys. One partition is a small call.
+    const isRoot = prefix.indexOf('/') === prefix.length - 1;
+    return Number(
+      (await this.read('count', isRoot ? RANGE_TIMEOUT : ANSWER_TIMEOUT, request)).count,
+    );
   }
 
   commit(write: Write): Promise<CommitResult> {
@@ -102,16 +106,25 @@ export class EtcdStore implements Store {
   async checkSound(): Promise<void> {
     const never = this.compareAndSwap({ key: HEAD_KEY, value: undefined, expected: -1 });
     try {
-      await this.connection.call({
-        operation: 'get',
-        repeatable: true,
-        attemptTimeout: WRITE_TIMEOUT,
-        deadline: Date.now() + WRITE_TIMEOUT,
-        send: (client, options) => client.kv.txn({ success: [never] }, options),
-      });
+      await this.probe({ success: [never] });
     } catch (error) {
       // An etcd that takes no writes from us has no way to tell.
       if (!isStoreError(error, 'denied', 'full', 'too_many_operations')) throw error;
+    }
+  }
+
+  /** A full etcd refuses a transaction that has a put, even one whose condition never holds. */
+  async isFull(): Promise<boolean> {
+    const key = this.keyspace.key(HEAD_KEY);
+    try {
+      await this.probe({
+        compare: [{ key, target: 'Mod', result: 'Equal', mod_revision: -1 }],
+        success: [{ request_put: { key, value: Buffer.from(randomUUID()) } }],
+      });
+      return false;
+    } catch (error) {
+      if (!isStoreError(error, 'full', 'denied')) throw error;
+      return isStoreError(error, 'full');
     }
   }
 
@@ -121,6 +134,16 @@ export class EtcdStore implements Store {
 
   close(): void {
     this.connection.close();
+  }
+
+  private async probe(request: ITxnRequest): Promise<void> {
+    await this.connection.call({
+      operation: 'get',
+      repeatable: true,
+      attemptTimeout: WRITE_TIMEOUT,
+      deadline: Date.now() + WRITE_TIMEOUT,
+      send: (client, options) => client.kv.txn(request, options),
+    });
   }
 
   private read(
@@ -156,7 +179,7 @@ export class EtcdStore implements Store {
 
   private async transact(writes: Write[], moveHead: boolean): Promise<CommitResult[]> {
     const success = writes.map((write) => this.compareAndSwap(write));
-    // At the top level, since etcd checks its quota only when it sees a put there.
+    // At the top level, since etcd before 3.5.33 checks its quota only when it sees a put there.
     if (moveHead)
       success.push({
         request_put: { key: this.keyspace.key(HEAD_KEY), value: Buffer.from(randomUUID()) },
