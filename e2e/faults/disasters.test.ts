@@ -39,8 +39,16 @@ async function relayUpTo(count, text, port) {
   return { port: server.address().port, isShut: () => count < 0 };
 }
 
-const savedRevision = (folder) =>
-  JSON.parse(readFileSync(cacheFileIn(folder), 'utf8').split('\n')[0]).revision;
+const versionsOf = (entries) =>
+  entries
+    .map(({ key, revision }) => `${key.replace('/discovery/', '')} ${revision}`)
+    .sort()
+    .join();
+
+function savedEndpoints(folder) {
+  const lines = readFileSync(cacheFileIn(folder), 'utf8').trim().split('\n');
+  return lines.map((line) => JSON.parse(line)).filter(({ key }) => key?.startsWith('v1/'));
+}
 
 function disastersFor({ etcd, replicas, folders, workload, random }) {
   const { history } = workload;
@@ -56,13 +64,16 @@ function disastersFor({ etcd, replicas, folders, workload, random }) {
     history.downtimes.push({ replica, start, end: performance.now() });
   };
 
-  /** Returns once each replica has saved what it had. */
+  /**
+   * Returns once each replica has saved what it had. The files' revisions cannot show that: a list's
+   * revision may be that of a clock stamp, for which no file is written again.
+   */
   const stopEtcd = () =>
     workload.whileSettled(async () => {
-      const revision = Math.max(...history.reads.map((read) => read.revision));
+      const stored = versionsOf(await etcd.contents('/discovery/v1/'));
       await etcd.kill();
       for (const folder of folders)
-        await waitFor('the cache file', () => savedRevision(folder) >= revision);
+        await waitFor('the cache file', () => versionsOf(savedEndpoints(folder)) === stored);
     });
 
   /** @param meanwhile Gets a replica's cache file, and must call the function that imports it. */
