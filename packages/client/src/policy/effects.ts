@@ -38,7 +38,10 @@ export function describeEffects(published: Jwk[], effects: Effects, acted: boole
     otherKid(kid) ? `${kid} (the same key stays, as ${otherKid(kid)})` : kid;
   const sure = (text: string): string | undefined => (complete ? text : undefined);
   return [
-    ...section('These entries match nothing that is stored, so check them for a slip:', unmatched),
+    ...section(
+      'These entries match nothing that is stored. Unless you expect that, check them:',
+      unmatched,
+    ),
     ...section(`This ${acted ? 'has widened' : 'would widen'} access:`, widened),
     ...section(
       `These members ${are} shut out:`,

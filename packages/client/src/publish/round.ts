@@ -1,6 +1,6 @@
 // One publication: read the sources, vet them, plan against the stored object, and write.
 import { X509Certificate } from 'node:crypto';
-import { formatTime, keptOutBy, messageOf, type DiscoveryEndpoint } from '#api';
+import { formatTime, keptOutBy, messageOf, type DiscoveryEndpoint, type EndpointSpec } from '#api';
 import { DiscoveryClient } from '../client.js';
 import type { Connection } from '../http.js';
 import { sameMaterial, type NamedKey } from '../keys/parse.js';
@@ -44,6 +44,8 @@ export interface Outcome extends Pick<Plan, 'withdrawing'> {
   cluster: Cluster | undefined;
 }
 
+/** It applies no field, so a write under it changes only what any write would. */
+const ADD_MANAGER = 'discoveryctl-add';
 const MAX_RACES = 10;
 const RENEWAL_NOTICE = 30 * 86_400_000;
 
@@ -89,6 +91,28 @@ async function keepable(
   return stored.filter((key) => published.some((each) => sameMaterial(each, key)));
 }
 
+/**
+ * What `--add` sends again beside the keys. A dry run shows which of those fields the server would drop
+ * because a revoked client wrote them, and sending them would make a thief's ttlSeconds our own.
+ */
+async function carriedOver(
+  stored: DiscoveryEndpoint | undefined,
+  destination: Connection,
+): Promise<Pick<EndpointSpec, 'addresses' | 'ttlSeconds'>> {
+  const applied = appliedByCommand(stored);
+  if (!stored || !(applied?.addresses || applied?.ttlSeconds)) return {};
+  const { namespace } = stored.metadata;
+  // Its own client, because the dry run's warnings are about keys that this round may not send.
+  const client = new DiscoveryClient(destination);
+  const { spec } = await client
+    .register({}, { namespace, fieldManager: ADD_MANAGER, dryRun: true })
+    .finally(() => client.close());
+  return {
+    addresses: applied.addresses ? spec.addresses : undefined,
+    ttlSeconds: applied.ttlSeconds ? spec.ttlSeconds : undefined,
+  };
+}
+
 /** A plan holds only for the version that it was made from, so a lost race plans again. */
 async function write(
   client: DiscoveryClient,
@@ -104,18 +128,18 @@ async function write(
     const stored =
       (await client.get({ namespace })) ??
       (add && !dryRun
-        ? await client.register({}, { namespace, fieldManager: 'discoveryctl-add' })
+        ? await client.register({}, { namespace, fieldManager: ADD_MANAGER })
         : undefined);
     const present = await presentIn(stored);
     before.push(...present.keys);
     const keys = await keepable(present.keys, read, client, destination);
     const plan = planKeys({ ...present, keys }, read, grace, Date.now());
     if (plan.keys.length === 0) throw new Error('there is no key to publish');
-    const carried = add && appliedByCommand(stored);
+    const carried = add && (await carriedOver(stored, destination));
     const spec = {
       oidc: { keys: plan.keys },
-      addresses: address ?? (carried?.addresses ? stored?.spec.addresses : undefined),
-      ttlSeconds: ttl ? ttl / 1000 : carried?.ttlSeconds ? stored?.spec.ttlSeconds : undefined,
+      addresses: address ?? carried?.addresses,
+      ttlSeconds: ttl ? ttl / 1000 : carried?.ttlSeconds,
     };
     const { annotations } = plan;
     const resourceVersion = stored?.metadata.resourceVersion;

@@ -6,7 +6,14 @@
 //   4. The keys are sent again, since the leaked credential could write between 2 and 3.
 // Every step can be repeated, so a command that was interrupted is simply run again.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { API_VERSION, messageOf, PLURAL, type Jwk, type PolicySpec } from '#api';
+import {
+  API_VERSION,
+  messageOf,
+  PLURAL,
+  type DiscoveryEndpoint,
+  type Jwk,
+  type PolicySpec,
+} from '#api';
 import { DiscoveryClient } from '../client.js';
 import { StatusError } from '../errors.js';
 import type { Connection } from '../http.js';
@@ -14,7 +21,7 @@ import { sameMaterial, type NamedKey } from '../keys/parse.js';
 import { COMMAND_MANAGER } from '../managers.js';
 import { PolicyChanged, readJwks, readPolicy, writePolicy } from '../policy/client.js';
 import { differenceOf, withEntries } from '../policy/edits.js';
-import { Session } from '../session.js';
+import { Session, unlessMissing } from '../session.js';
 import { withoutLeaked, withSuccessor, type Replacement } from './policies.js';
 
 export interface Job {
@@ -34,8 +41,15 @@ export interface Job {
 /** Other replicas follow a change of the policy within a second. */
 const [TRIES, PAUSE] = [12, 250];
 
-const isRefusal = (error: unknown): boolean =>
-  error instanceof StatusError && [401, 403].includes(error.code);
+/** Clears all that could make an endpoint too large for another write, but for its keys. */
+const CLEARED = {
+  metadata: { labels: null, annotations: null, ownerReferences: null, managedFields: [{}] },
+  spec: { addresses: null },
+};
+
+const hasStatus = (error: unknown, ...codes: number[]): boolean =>
+  error instanceof StatusError && codes.includes(error.code);
+const isRefusal = (error: unknown): boolean => hasStatus(error, 401, 403);
 
 /** Tries again after a lost race, and after a refusal by a replica that has an older policy. */
 export async function patiently<T>(work: () => Promise<T>): Promise<T> {
@@ -63,18 +77,24 @@ async function editPolicy(
 /** Replaces the member's keys whatever is stored, so no write of a thief's makes this one lose a race. */
 async function publish({ member, keys, addresses }: Job): Promise<void> {
   const [client, session] = [new DiscoveryClient(member), new Session(member)];
-  try {
-    const options = { fieldManager: COMMAND_MANAGER, force: true };
-    const { metadata, spec } = await client.register({ oidc: { keys }, addresses }, options);
-    // The keys would expire with it. A publisher that wants a ttlSeconds sets it in each round.
-    if (spec.ttlSeconds === undefined) return;
-    const object = `namespaces/${metadata.namespace}/${PLURAL}/${encodeURIComponent(metadata.name)}`;
-    await session.send({
+  const object = `namespaces/${client.namespace}/${PLURAL}/${encodeURIComponent(client.name)}`;
+  const patch = (body: object): Promise<unknown> =>
+    session.send({
       method: 'PATCH',
       path: `/apis/${API_VERSION}/${object}?fieldManager=${COMMAND_MANAGER}`,
       headers: { 'content-type': 'application/merge-patch+json' },
-      body: JSON.stringify({ spec: { ttlSeconds: null } }),
+      body: JSON.stringify(body),
     });
+  const apply = (): Promise<DiscoveryEndpoint> =>
+    client.register({ oidc: { keys }, addresses }, { fieldManager: COMMAND_MANAGER, force: true });
+  try {
+    const { spec } = await apply().catch(async (error: unknown) => {
+      if (!hasStatus(error, 413, 422)) throw error;
+      await unlessMissing(patch(CLEARED));
+      return apply();
+    });
+    // The keys would expire with it. A publisher that wants a ttlSeconds sets it in each round.
+    if (spec.ttlSeconds !== undefined) await patch({ spec: { ttlSeconds: null } });
   } finally {
     client.close();
     session.close();
@@ -90,7 +110,7 @@ export function missingIn(jwks: Jwk[], keys: NamedKey[]): NamedKey[] {
 /** Gives the public JWKS as it is at the end. */
 export async function carryOut(job: Job): Promise<Jwk[]> {
   const { replacement, owners, member, expected } = job;
-  const { universe, leaked } = replacement;
+  const { target, universe, leaked } = replacement;
   const [first, last] = owners;
   const accept = (spec: PolicySpec): PolicySpec => withSuccessor(spec, replacement);
   // No key may take itself out of the owners, so a leaked CA stays one until its successor removes it.
@@ -98,21 +118,22 @@ export async function carryOut(job: Job): Promise<Jwk[]> {
     withEntries(accept(spec), 'owners', [leaked], universe);
   if (first !== last) await patiently(() => editPolicy(first, universe, handOver));
 
+  await patiently(() => editPolicy(last, universe, accept));
+
   // A job may apply the policy's old manifest at any time, so each try begins by accepting again.
   await patiently(async () => {
     await editPolicy(last, universe, accept);
     await publish(job);
   }).catch((error: unknown) => {
-    const cure =
-      'If what the thief has stored is in the way, shut the thief out with "discoveryctl revoke", and run this again at once';
-    throw new Error(
-      `the new certificate cannot publish, so nothing was revoked: ${messageOf(error)}. ${cure}`,
-      { cause: error },
-    );
+    // A thief can fill the universe or the endpoint, and what it wrote counts until it is revoked.
+    if (target !== 'publishers' && hasStatus(error, 403, 413, 422)) return;
+    const why = `the new certificate cannot publish, so nobody was shut out: ${messageOf(error)}`;
+    throw new Error(why, { cause: error });
   });
   await patiently(() =>
     editPolicy(last, universe, (spec) => withoutLeaked(accept(spec), replacement)),
   );
+
   try {
     for (let tries = 1; ; tries++) {
       await patiently(() => publish(job));
@@ -120,6 +141,9 @@ export async function carryOut(job: Job): Promise<Jwk[]> {
       if (missingIn(jwks, expected).length === 0 || tries === TRIES) return jwks;
       await sleep(PAUSE);
     }
+  } catch (error) {
+    const why = `what leaked is shut out, but your keys may be out of the JWKS too: ${messageOf(error)}. Publish them at once with the new kubeconfig and --force`;
+    throw new Error(why, { cause: error });
   } finally {
     job.saveMember();
   }
