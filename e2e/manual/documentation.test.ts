@@ -180,15 +180,16 @@ describe('with a service and a cluster', () => {
   });
 
   test('the tasks of the policy page work one after another', async () => {
-    const { cwd, cluster, shell, steal, expectOnly } = await connected();
+    const { cwd, cluster, shell, issuer, steal, expectOnly } = await connected();
+    cluster.issuer = issuer;
     await shell(
       'discoveryctl issue node-7 --ca-dir my-ca --server "$SERVER" --out node.kubeconfig',
     );
     await steal('node.kubeconfig');
     await shell(
       policy('protect-an-issuer'),
-      policy('let-only-the-control-plane-publish'),
       policy('keep-an-owners-key-offline'),
+      policy('let-only-the-control-plane-publish'),
     );
     await expectOnly(...cluster.keys);
 
@@ -201,18 +202,41 @@ describe('with a service and a cluster', () => {
         'is revoked',
       );
 
-    const [leaked, next] = [cluster.keys[0], newKey()];
-    writeFileSync(
-      join(cwd, 'leaked.pub'),
-      leaked.publicKey.export({ type: 'spki', format: 'pem' }),
-    );
+    const save = (name, { publicKey }) =>
+      writeFileSync(join(cwd, name), publicKey.export({ type: 'spki', format: 'pem' }));
+    const [withdraw, revokeAll, comeBack] = policy('a-signing-key-leaked');
+    const [next, last] = [newKey(), newKey()];
+    save('leaked.pub', cluster.keys[0]);
     cluster.keys.push(next);
-    await shell(blocks('docs/connect.md#rotate-a-signing-key')[1], policy('a-signing-key-leaked'));
+    await shell(withdraw);
+    await expectOnly(next);
+    cluster.keys = [next];
+    await shell(policy('allow-only-your-own-keys'));
     await expectOnly(next);
 
-    cluster.keys = [next];
+    expect(await shell(revokeAll)).toMatch(/^The JWKS is now EMPTY/);
+    await expectOnly();
+    save('new.pub', last);
+    cluster.keys = [last];
+    await shell(comeBack);
+    await expectOnly(last);
+
     await shell(policy('the-ca-expires'));
-    await expectOnly(next);
+    await expectOnly(last);
+  });
+
+  test('after a leak, the owner gets the script for a verifier, and the list of keys', async () => {
+    const { cluster, shell, issuer, expectOnly } = await connected();
+    cluster.issuer = issuer;
+    await shell(
+      policy('protect-an-issuer'),
+      policy('keep-an-owners-key-offline'),
+      policy('the-cas-key-leaked-on-kops'),
+    );
+    await expectOnly(...cluster.keys);
+    const [dropKeys, status] = policy('after-any-leak');
+    expect(await shell(dropKeys)).toContain('vault ');
+    expect(await shell(status)).toContain(cluster.keys[0].kid);
   });
 
   test('a CA that is still the owner hands over to a new one', async () => {

@@ -57,9 +57,12 @@ export const LEDGER = {
   'docs/policy.md#let-only-the-control-plane-publish': [DOCS],
   'docs/policy.md#keep-an-owners-key-offline': [DOCS],
   'docs/policy.md#a-members-certificate-leaked': [DOCS, DOCS],
-  'docs/policy.md#a-signing-key-leaked': [DOCS],
+  'docs/policy.md#allow-only-your-own-keys': [DOCS],
+  'docs/policy.md#a-signing-key-leaked': [DOCS, DOCS, DOCS],
   'docs/policy.md#the-ca-expires': [DOCS],
   'docs/policy.md#the-cas-key-leaked': [DOCS],
+  'docs/policy.md#the-cas-key-leaked-on-kops': [DOCS],
+  'docs/policy.md#after-any-leak': [DOCS, DOCS],
 
   'docs/reference.md#issue': [DOCS],
   'docs/reference.md#publish': [DOCS],
