@@ -30,4 +30,10 @@ test('a replica that is two days fast says so, and retires no key early', async 
     await expect.poll(() => replica.logs('clock skew')).toHaveLength(1);
     expect((await universe.kids(replica)).sort()).toEqual(kids);
   }
+
+  // If the fast clock is the true one, a registration through the other must still give a whole grace period.
+  const spec = { oidc: { keys: [signingKey().jwk] } };
+  await universe.member('node-2').apply(right, spec, { manager: 'nodeup-register' });
+  const [{ value }] = await etcd.contents(`/discovery/v1/${universe.id}/default/node-2`);
+  expect(JSON.parse(value).registrations[0]).toBeGreaterThan(Date.now() + (TWO_DAYS - 600) * 1000);
 });

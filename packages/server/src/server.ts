@@ -117,6 +117,7 @@ export async function startServer(
     scheduler,
     log,
     retiredKeyGrace,
+    latestNow: replica.latestNow,
   });
   const jwksDiffs = new JwksDiffs(keyIndex, retiredKeyGrace, now);
   const expiry = new Expiry(store, index, registry, policies, metrics);

@@ -26,6 +26,7 @@ async function start(error = 0) {
     task: clock.follow(store),
     /** How far its cautious time is from the true one. */
     cautious: () => ((acting = replica), clock.cautiousNow() - START - elapsed),
+    latest: () => ((acting = replica), clock.latestNow() - START - elapsed),
     async skew() {
       acting = replica;
       const gauge = metrics.registry.getSingleMetric('discovery_clock_skew_seconds');
@@ -124,4 +125,13 @@ test('old stamps that a restore brings back, and junk, are no skew', async () =>
     await run(130, a, b);
     expect([a.cautious(), await a.skew(), await a.messages()]).toEqual([0, 0, []]);
   }
+});
+
+test('a replica that is a day slow starts no grace period before the true time', async () => {
+  const right = await start();
+  await run(3, right);
+  const slow = await start(-DAY);
+  expect(slow.latest()).toBeGreaterThanOrEqual(0);
+  await run(10, right, slow);
+  expect([slow.latest() >= 0, slow.latest() < 5000, right.latest()]).toEqual([true, true, 0]);
 });

@@ -1,3 +1,5 @@
+// The replicas compare their clocks through the store, because one wrong clock must not take a key out
+// early. A key retires by the slowest known clock, and its grace period starts by the fastest.
 import { randomUUID } from 'node:crypto';
 import { Gauge } from 'prom-client';
 import { isObject, tryParseJson } from '#api';
@@ -50,6 +52,9 @@ export class Clock {
    * within a second or so. It steps back when a slower replica appears.
    */
   readonly cautiousNow = (): number => this.peers.earliest(Date.now(), performance.now());
+
+  /** A time that is not behind any running replica's clock, and `Date.now()` while they agree. */
+  readonly latestNow = (): number => this.peers.latest(Date.now(), performance.now());
 
   /** Takes a first look at once, which ends before the cache has loaded, and gives the task for the rest. */
   follow(store: Store): Task {

@@ -80,6 +80,17 @@ export class Peers {
     return widest;
   }
 
+  /** `now`, or the latest that it can be on the clock of a running peer that is ahead. */
+  latest(now: number, monotonic: number): number {
+    let latest = now;
+    for (const { time, made, confirmed } of this.peers.values()) {
+      if (!confirmed && monotonic - made.to > BEAT) continue;
+      if (time + monotonic - made.to - now > TOLERANCE)
+        latest = Math.max(latest, time + monotonic - made.from);
+    }
+    return latest;
+  }
+
   /** `now`, or the earliest that it can be on the clock of a peer that is behind. */
   earliest(now: number, monotonic: number): number {
     let earliest = now;

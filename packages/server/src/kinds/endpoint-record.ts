@@ -38,7 +38,8 @@ async function addRegistration(
     );
   const settled = times.findLastIndex((time) => time <= now - retiredKeyGrace);
   const kept = times.slice(Math.max(0, settled)).slice(0, MAX_REGISTRATIONS - 1);
-  return [...kept, Math.max(now, latest + 1, ...kept)];
+  // A slow clock would shorten the grace period of the keys that this retires.
+  return [...kept, Math.max(context.latestNow(), latest + 1, ...kept)];
 }
 
 export const isRegistration = ({ verb, manager }: Target): boolean =>

@@ -61,6 +61,8 @@ export interface WriteContext<Spec = unknown> {
   /** The object that the client sent, or that its patch made. */
   sent: ResourceInput<Spec>;
   now: number;
+  /** The time on the fastest replica's clock. */
+  latestNow(): number;
   retiredKeyGrace: number;
   /** Resolves after other tenants' work has had a chance to run. */
   yieldTurn(): Promise<void>;

@@ -19,6 +19,7 @@ export interface RegistryParts extends TransactionParts {
   views: Views;
   keyIndex: KeyIndex;
   retiredKeyGrace: number;
+  latestNow: () => number;
 }
 
 /** A plan holds several copies of its object, and etcd takes a universe's writes one by one anyway. */
@@ -46,7 +47,7 @@ export class Registry {
     caller: Caller,
     sent: ResourceInput,
   ): Promise<{ record: StoredRecord; warnings: Warnings }> {
-    const { scheduler, keyIndex, retiredKeyGrace } = this.parts;
+    const { scheduler, keyIndex, retiredKeyGrace, latestNow } = this.parts;
     const { kind, universe, tenant, namespace, name } = target;
     if (found.item?.note.unreadable === 'newer') {
       throw conflict(
@@ -61,6 +62,7 @@ export class Registry {
       caller,
       sent,
       now,
+      latestNow,
       retiredKeyGrace,
       warnings: { texts: [], lists: {} },
       yieldTurn: () => scheduler.take(tenant),

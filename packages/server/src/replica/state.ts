@@ -92,6 +92,9 @@ export class ReplicaState implements Availability {
   /** The time by which keys retire: never ahead of another replica's clock, as far as is known. */
   readonly now = (): number => Math.min(this.clock.cautiousNow(), Date.now() - this.clockAhead);
 
+  /** The time at which a grace period starts: never behind another replica's clock, as far as is known. */
+  readonly latestNow = (): number => this.clock.latestNow();
+
   /** Begins to follow the store, and returns the work to repeat from then on. */
   async start(): Promise<Task[]> {
     const { store, config, telemetry, file, holding } = this;
