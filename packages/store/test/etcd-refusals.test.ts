@@ -23,12 +23,13 @@ function inOrder(endpoints) {
 }
 
 /** Answers every call with one gRPC error, for those that the tests' etcd cannot be made to give. */
-async function refusingServer(code, message) {
+async function refusingServer(code, message, onSession = () => undefined) {
   const server = createServer().on('stream', (stream) => {
     stream.on('error', () => undefined);
     const status = { 'grpc-status': code, 'grpc-message': `etcdserver: ${message}` };
     stream.respond({ 'content-type': 'application/grpc', ...status }, { endStream: true });
   });
+  server.on('session', onSession);
   await once(server.listen(0, '127.0.0.1'), 'listening');
   onCleanUp(() => void server.close());
   return `http://127.0.0.1:${server.address().port}`;
@@ -153,4 +154,19 @@ describe.concurrent('endpoints of different clusters', () => {
     Object.assign(ids, { b: 'new', c: 'new' });
     expect([await admits('a'), await admits('c'), clusters.settled]).toEqual([true, true, true]);
   });
+});
+
+test('a refusal for lack of room or time keeps the connection', async ({ expect }) => {
+  let sessions = 0;
+  const { store } = openEtcd([await refusingServer(8, 'too many requests', () => sessions++)]);
+  for (let i = 0; i < 3; i++)
+    await expect(store.get('k')).rejects.toMatchObject({ reason: 'overloaded' });
+  expect(sessions).toBe(1);
+});
+
+test('a page of a past revision is read again after a failure', async ({ expect }) => {
+  const { store, errors } = openEtcd([await refusingServer(14, 'no leader')]);
+  await expect(store.range({ prefix: 'k', limit: 1 })).rejects.toThrow('no leader');
+  await expect(store.range({ prefix: 'k', limit: 1, revision: 1 })).rejects.toThrow('no leader');
+  expect(errors).toHaveLength(3);
 });

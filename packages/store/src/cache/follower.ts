@@ -134,8 +134,10 @@ export class Follower {
         }
       }
     }
-    if (storeCheck && !(await this.held(storeCheck.key, revision, approved.entry)))
-      throw new Error('the store was replaced during the load');
+    const isSameStore =
+      (await this.held(HEAD_KEY, revision, head)) &&
+      (!storeCheck || (await this.held(storeCheck.key, revision, approved.entry)));
+    if (!isSameStore) throw new Error('the store was replaced during the load');
     if (storeCheck?.review && !(await storeCheck.review(loading, approved))) return;
 
     const contents = loading.compare();

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { ICompare, IRangeRequest, IRangeResponse, IRequestOp, ITxnRequest } from 'etcd3';
 import { Batcher } from '../batcher.js';
 import { asError, fenced, isStoreError, StoreError } from '../errors.js';
@@ -21,6 +22,7 @@ import type { EtcdOperation, EtcdOptions } from './options.js';
 import { watchEtcd } from './watch.js';
 
 const RANGE_TIMEOUT = 15_000;
+const RANGE_RETRY_MS = 200;
 const WRITE_TIMEOUT = 5000;
 const COMPACTION_ADVICE =
   'newer etcd lets only the root role compact: start etcd with --auto-compaction-retention=10m, and this server with --compaction-interval=0';
@@ -47,7 +49,13 @@ export class EtcdStore implements Store {
     const request = { ...this.keyspace.range(prefix), limit, revision };
     if (after !== undefined && after >= prefix) request.key = this.keyspace.key(`${after}\0`);
     if (upTo !== undefined) request.range_end = this.keyspace.key(`${upTo}\0`);
-    const { kvs, count, header } = await this.read('range', RANGE_TIMEOUT, request);
+    const read = (): Promise<IRangeResponse> => this.read('range', RANGE_TIMEOUT, request);
+    // One cut connection must not cost a whole load or export, and a past revision reads the same again.
+    const { kvs, count, header } = await read().catch(async (error: unknown) => {
+      if (revision === undefined || !isStoreError(error, 'unavailable', 'no_leader')) throw error;
+      await sleep(RANGE_RETRY_MS);
+      return read();
+    });
     // Taken out, since gRPC's finished call would keep the page's bytes until a full collection.
     const entries = kvs.splice(0).map((kv) => this.keyspace.entry(kv));
     return {

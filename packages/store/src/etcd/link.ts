@@ -1,4 +1,9 @@
-import { InterceptingCall, type CallOptions, type Interceptor } from '@grpc/grpc-js';
+import {
+  InterceptingCall,
+  status as Status,
+  type CallOptions,
+  type Interceptor,
+} from '@grpc/grpc-js';
 import { GRPCInvalidArgumentError, type Etcd3 } from 'etcd3';
 import { asError, StoreError } from '../errors.js';
 import { STALE_LOGIN, toStoreError } from './failures.js';
@@ -26,6 +31,11 @@ function withHeaders(token: string | undefined): Interceptor {
           onReceiveStatus: (status, pass) =>
             pass({
               ...status,
+              // On this code, which a full or overloaded etcd gives, etcd3 would close its channels.
+              code:
+                status.code === Status.RESOURCE_EXHAUSTED
+                  ? Status.FAILED_PRECONDITION
+                  : status.code,
               details: status.details.replace('invalid auth token', 'the login has expired'),
             }),
         });
