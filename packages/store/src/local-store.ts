@@ -160,10 +160,13 @@ export abstract class LocalStore implements Store {
   }
 
   /** Decides writes to different keys as one revision. There is no commit if none of them wins. */
-  protected plan(writes: Write[]): { results: CommitResult[]; commit: Commit | undefined } {
+  protected plan(
+    writes: Write[],
+    atLeast: number = 0,
+  ): { results: CommitResult[]; commit: Commit | undefined } {
     for (const { fence } of writes)
       if (fence && this.table.get(fence.key)?.value !== fence.value) throw fenced(fence.key);
-    const revision = this.revision + 1;
+    const revision = Math.max(this.revision + 1, atLeast);
     const commit: Commit = { revision, events: [], before: [], bytes: 0 };
     const set = (key: string, value: string | undefined, current: Row | undefined): void => {
       const version = value === undefined ? 0 : (current?.version ?? 0) + 1;

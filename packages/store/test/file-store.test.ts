@@ -1,7 +1,16 @@
-import { cpSync, existsSync, statSync, truncateSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  truncateSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { FileStore } from '#store';
+import { DAMAGED_VALUE, FileStore } from '#store';
 import { output, Process, ROOT, tempDir, waitFor } from '../../../e2e/support/processes.js';
 import { pagesOf } from '../src/cache/pages.js';
 import { openDatabase } from '../src/file/database.js';
@@ -11,7 +20,7 @@ import { put, write } from './support.js';
 const program = (folder, body) => [
   '--input-type=module',
   '--eval',
-  `import { FileStore } from '#store';
+  `import { DAMAGED_VALUE, FileStore } from '#store';
    const store = await FileStore.open(${JSON.stringify(folder)});
    const create = (key, value) =>
      store.commit({ key, value, expected: 0, group: key, deadline: Date.now() + 60_000 });
@@ -129,6 +138,16 @@ test('100,000 keys are read whole at one revision while they change', async () =
 test.each([
   ['is no database', (path) => writeFileSync(path, 'junk'.repeat(5000)), 'not an LMDB file'],
   ['is cut short', (path) => truncateSync(path, 100_000), 'store.mdb is cut short'],
+  ['is empty', (path) => truncateSync(path, 0), 'store.mdb is empty'],
+  [
+    'has a page of zeros',
+    (path) => {
+      const bytes = readFileSync(path);
+      const page = bytes.lastIndexOf('/k/1') & ~4095;
+      writeFileSync(path, bytes.fill(0, page, page + 4096));
+    },
+    'store.mdb is damaged',
+  ],
   [
     'comes from a newer release',
     async (path) => {
@@ -149,6 +168,71 @@ test.each([
   for (const readOnly of [false, false, true])
     await expect(FileStore.open(folder, { readOnly })).rejects.toThrow(message);
   expect(statSync(path)).toMatchObject({ size, mtimeMs });
+});
+
+/** A copy of a store of 40 entries, in whose file one bit is flipped wherever a text stands. */
+async function withFlip(text, at, bit = 1) {
+  const { folder: source, store } = await folderWith(0);
+  const keys = Array.from({ length: 40 }, (_, i) => `k/${100 + i}`);
+  await Promise.all(keys.map((key) => write(store, key, `value of ${key}`, 0)));
+  const [folder, bytes] = [tempDir(), readFileSync(join(source, 'store.mdb'))];
+  store.close();
+  for (let found = bytes.indexOf(text); found >= 0; found = bytes.indexOf(text, found + 1))
+    bytes[found + at] ^= bit;
+  writeFileSync(join(folder, 'store.mdb'), bytes);
+  return { folder, keys };
+}
+
+const valuesIn = async (store) =>
+  (await store.range({ prefix: 'k/', limit: 100 })).entries.map(({ value }) => value);
+
+test('a flipped bit in a value makes that entry unreadable, until it is written again', async () => {
+  const { folder, keys } = await withFlip('value of k/120', 0);
+  const store = await FileStore.open(folder);
+  expect(await valuesIn(store)).toEqual(
+    keys.map((key) => (key === 'k/120' ? DAMAGED_VALUE : `value of ${key}`)),
+  );
+  await put(store, 'k/120', 'new');
+  expect((await store.get('k/120')).entry.value).toBe('new');
+  store.close();
+});
+
+test.each([
+  ['/k/120', 3, 64],
+  ['/k/120', 5, 1],
+  ['/k/120', 0, 2],
+  ['#k/120', 3, 16],
+])('a flipped bit in the key %s, at %i, loses and invents no entry', async (text, at, bit) => {
+  const { folder, keys } = await withFlip(text, at, bit);
+  await expect(FileStore.open(folder, { readOnly: true })).rejects.toThrow('has damaged keys');
+  const store = await FileStore.open(folder);
+  expect(await valuesIn(store)).toEqual(keys.map((key) => `value of ${key}`));
+  expect(readdirSync(folder).filter((name) => name.includes('.damaged-'))).toHaveLength(1);
+  store.close();
+});
+
+test('a folder that has lost its store is not taken for a new one', async () => {
+  const { folder, store } = await folderWith(1, 'x');
+  store.close();
+  rmSync(join(folder, 'store.mdb'));
+  await expect.poll(() => FileStore.open(folder).catch(String)).toContain('store.mdb is missing');
+});
+
+test('a store opens where nothing can be written, and moves its revision on once it can', async () => {
+  const folder = tempDir();
+  const node = (limit, body) =>
+    output(
+      'bash',
+      ['-c', `ulimit -S -f ${limit}; exec "$@"`, '-', process.execPath, ...program(folder, body)],
+      { cwd: ROOT },
+    );
+  const first = Number(await node('unlimited', 'console.log((await create("k", "x")).revision)'));
+  const body = `
+    const { entry, revision } = await store.get('k');
+    const refused = await create('a', 'x').catch(({ name }) => name);
+    (await import('node:child_process')).execFileSync('prlimit', ['--fsize=unlimited:', '--pid=' + process.pid]);
+    console.log(entry.value, revision, refused, (await create('b', 'x')).revision > revision + 1);`;
+  expect(await node(8, body)).toBe(`x ${first} StoreError true\n`);
 });
 
 test('a reader makes no store where there is none', async () => {

@@ -1,8 +1,9 @@
 import { pipeline } from 'node:stream/promises';
-import type { Entry } from '#store';
+import { quote } from '#api';
+import { DAMAGED_VALUE, type Entry } from '#store';
 import { writeArchive } from '../export-format/format.js';
 import { countData, epochOf, identityOf } from '../holding/identity.js';
-import { entriesOf, refuseUnlessWhole, type Session } from './session.js';
+import { CommandError, entriesOf, refuseUnlessWhole, type Session } from './session.js';
 import { counted } from './terminal.js';
 
 export async function exportStore(session: Session): Promise<void> {
@@ -16,6 +17,10 @@ export async function exportStore(session: Session): Promise<void> {
     for (const view of views) {
       for await (const entry of entriesOf(store, view.root, revision)) {
         advance();
+        if (entry.value === DAMAGED_VALUE)
+          throw new CommandError(
+            `the entry ${quote(entry.key)} is damaged on the disk: run recover with a backup, or have its member publish again`,
+          );
         // No replica reads a key that is in no universe.
         if (view.partitionOf(entry.key) === undefined) continue;
         count++;

@@ -187,7 +187,7 @@ async function act(
   named: string[],
 ): Promise<void> {
   const { store, terminal } = session;
-  const [present, isWhole] = [identityOf(identity.entry), named.length === 0];
+  const [present, isWhole] = [identityOf(identity.entry), named.length === 0 && found.hasLost];
   // Replicas stay away from an empty store until it is whole. One that is in use goes on taking writes.
   const isEmpty = isWhole && found.views.size === 0;
   const base = isEmpty && !present?.state ? newIdentity('lost') : (present ?? newIdentity());
@@ -212,7 +212,7 @@ async function act(
   await session.audit({
     source: source.name,
     asOf,
-    universes: isWhole ? undefined : named,
+    universes: named.length > 0 ? named : undefined,
     entries,
   });
   report(session, outcome);
@@ -247,7 +247,11 @@ export async function recover(session: Session, options: RecoverOptions): Promis
       'The store is in use under another identity, as after a total loss. If it is another installation, stop here.',
     );
 
-  if (named.length === 0 && !found.hasLost) {
+  const isIntact = named.length === 0 && !found.hasLost;
+  // Damage to some rows is no reason to bring back what was deleted on purpose.
+  if (isIntact && found.damaged.size > 0) found.given.edited = found.damaged;
+
+  if (isIntact && found.damaged.size === 0) {
     const all = { ...found, given: { ...found.given, edited: undefined } };
     const outcome = await eachUniverse(session, source, all, undefined);
     report(session, outcome);

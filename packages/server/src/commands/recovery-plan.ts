@@ -1,5 +1,5 @@
 // Reads the store beside a checked source, and works out how the two came to differ.
-import { ViewSet, type Entry, type Reading } from '#store';
+import { DAMAGED_VALUE, ViewSet, type Entry, type Reading } from '#store';
 import { entriesAt } from '../holding/comparison.js';
 import { examineHistory, type Contents, type Finding } from '../holding/history.js';
 import type { Holder } from '../holding/holders.js';
@@ -18,6 +18,8 @@ export interface Survey {
   given: Circumstances;
   /** Something other than the service's own writes has taken data from the store. */
   hasLost: boolean;
+  /** The keys whose rows in a data folder fail their checksums. */
+  damaged: Set<string>;
 }
 
 async function readStore(session: Session, revision: number, named: string[]): Promise<ViewSet> {
@@ -112,6 +114,11 @@ export async function survey(
       now: Date.now(),
       retiredKeyGrace: config.retiredKeyGrace,
     },
+    damaged: new Set(
+      (config.dataDir ? [...index.keys()] : [])
+        .flatMap((universe) => views.itemsOf(universe))
+        .flatMap(({ key, value }) => (value === DAMAGED_VALUE ? key : [])),
+    ),
     hasLost: isShown || found?.state === 'lost' || found?.recovering !== undefined,
   };
 }

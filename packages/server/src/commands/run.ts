@@ -3,7 +3,7 @@
 import { hostname } from 'node:os';
 import type { Writable } from 'node:stream';
 import { fileProblem } from '#api';
-import { StoreError, type Store } from '#store';
+import { FileStore, StoreError, type Store } from '#store';
 import type { Invocation } from '../config/commands.js';
 import type { Config } from '../config/config.js';
 import { summarizer } from './summary.js';
@@ -52,7 +52,14 @@ function onlyReads(command: Invocation): boolean {
 
 /** Carries out one of the operator's commands, straight on the store. */
 export async function runCommand(command: Invocation, config: Config, log: Log): Promise<void> {
-  const store = await openStore(config, { log, metrics: new Metrics() }, onlyReads(command));
+  const store = await openStore(
+    config,
+    { log, metrics: new Metrics() },
+    {
+      readOnly: onlyReads(command),
+      refills: command.name === 'recover' || command.name === 'import',
+    },
+  );
   try {
     await runOn(store, command, config, process);
   } finally {
@@ -91,6 +98,10 @@ export async function runOn(
       { config, store, start, recordViews, blocks, views, summarize, terminal, files, audit },
       command,
     );
+    if (store instanceof FileStore && store.replaceDamaged())
+      terminal.remark(
+        'The folder has a new store. What was left of the old one is in store.mdb.damaged-*.',
+      );
     await terminal.flush();
   } catch (error) {
     const isSystemError = error instanceof Error && 'syscall' in error;

@@ -1,6 +1,6 @@
 // Stored entries as a comparison of two copies needs them: parsed, and with the keys that they publish.
 import { isObject, tryParseJson, type PolicySpec } from '#api';
-import type { Entry } from '#store';
+import { DAMAGED_VALUE, type Entry } from '#store';
 import { finish } from '../fairness/steps.js';
 import { KINDS } from '../kinds/table.js';
 import { endpointKeysOf, publishedKey } from '../publishing/endpoint-keys.js';
@@ -31,6 +31,7 @@ const READERS = (
 }));
 
 export function parse({ key, value, revision }: Entry): Parsed {
+  if (value === DAMAGED_VALUE) return { key, value, revision, type: 'corrupt' };
   const reader = READERS.find(({ root }) => key.startsWith(root));
   if (!reader)
     return { key, value, revision, type: key.startsWith(BLOCKS_ROOT) ? 'block' : 'other' };

@@ -1,5 +1,12 @@
 import { fileProblem, quote } from '#api';
-import { EtcdStore, FileStore, MemoryStore, StoreError, type Store } from '#store';
+import {
+  DamagedStoreError,
+  EtcdStore,
+  FileStore,
+  MemoryStore,
+  StoreError,
+  type Store,
+} from '#store';
 import type { Config } from '../config/config.js';
 import { etcdCredentialSource } from '../config/files.js';
 import { StartupError } from '../errors.js';
@@ -24,27 +31,43 @@ function openEtcd(endpoints: string[], config: Config, { log, metrics }: Telemet
   });
 }
 
-function openFolder(
+export interface Access {
+  /** Lets a folder be read while a server has it. */
+  readOnly?: boolean;
+  /** The caller brings the data, so a folder whose store is damaged or missing counts as empty. */
+  refills?: boolean;
+}
+
+async function openFolder(
   folder: string,
-  readOnly: boolean,
+  { readOnly, refills }: Access,
   { log, metrics }: Telemetry,
 ): Promise<Store> {
   const onError = (error: Error): void => {
     const reason = error instanceof StoreError ? error.reason : 'unavailable';
     metrics.etcdErrors.inc({ operation: 'commit', reason });
-    log.sample('data folder', 'error', 'writing to --data-dir failed', { cause: error.message });
+    const message =
+      reason === 'corrupt' ? '--data-dir was damaged' : 'writing to --data-dir failed';
+    log.sample('data folder', 'error', message, { cause: error.message });
   };
-  return FileStore.open(folder, { readOnly, onError }).catch((error: unknown) => {
+  try {
+    return await FileStore.open(folder, {
+      readOnly,
+      replacesDamaged: refills && !readOnly,
+      onError,
+    });
+  } catch (error) {
+    if (refills && readOnly && (error instanceof DamagedStoreError || !FileStore.existsIn(folder)))
+      return new MemoryStore();
     throw new StartupError(`cannot use --data-dir ${quote(folder)}: ${fileProblem(error)}`);
-  });
+  }
 }
 
-/** @param readOnly Lets a folder be read while a server has it. */
 export async function openStore(
   config: Config,
   telemetry: Telemetry,
-  readOnly: boolean = false,
+  access: Access = {},
 ): Promise<Store> {
   if (config.etcdEndpoints) return openEtcd(config.etcdEndpoints, config, telemetry);
-  return config.dataDir ? openFolder(config.dataDir, readOnly, telemetry) : new MemoryStore();
+  return config.dataDir ? openFolder(config.dataDir, access, telemetry) : new MemoryStore();
 }

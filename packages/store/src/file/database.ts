@@ -1,14 +1,30 @@
-import { spawnSync } from 'node:child_process';
-import { statSync } from 'node:fs';
+import { statfsSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { dirname } from 'node:path';
 import type * as Lmdb from 'lmdb';
 
 export type Database = Lmdb.RootDatabase<Buffer, Buffer>;
 
 const require = createRequire(import.meta.url);
 
+export const lmdbPath = (): string => require.resolve('lmdb');
+
+/** More than LMDB's files need to be created. */
+const MIN_FREE_BYTES = 64 * 1024;
+
+/** LMDB maps its lock file before the disk has given it room, and a full disk then kills the process. */
+export function requireRoomForLock(path: string): void {
+  const lock = statSync(`${path}-lock`, { throwIfNoEntry: false });
+  if (lock && lock.blocks > 0) return;
+  const { bavail, bfree, bsize, blocks } = statfsSync(dirname(path));
+  const free = (process.getuid?.() === 0 ? bfree : bavail) * bsize;
+  if (blocks > 0 && free < MIN_FREE_BYTES)
+    throw new Error('the disk is full, and has no room for a lock file: free a little');
+}
+
 /** lmdb has a native part, so it is loaded here, and a server on etcd never needs it. */
 export function openDatabase(path: string, readOnly: boolean): Database {
+  requireRoomForLock(path);
   return (require('lmdb') as typeof Lmdb).open<Buffer, Buffer>({
     path,
     readOnly,
@@ -22,23 +38,4 @@ export function openDatabase(path: string, readOnly: boolean): Database {
     // Its own batches have promises that nobody can catch, so a full disk would end the process.
     eventTurnBatching: false,
   });
-}
-
-const READ_ALL = `
-  const [, library, path] = process.argv;
-  const options = { path, readOnly: true, noSubdir: true, encoding: 'binary', keyEncoding: 'binary' };
-  for (const _ of require(library).open(options).getRange());`;
-
-/**
- * Reading a mapped file past its end kills the process without a word. A sound file can end early
- * too, when its last pages are free, so another process tries to read a short one.
- */
-export function isCutShort(database: Database, path: string): boolean {
-  const { pageSize, lastPageNumber } = database.getStats() as {
-    pageSize: number;
-    lastPageNumber: number;
-  };
-  if (statSync(path).size >= (lastPageNumber + 1) * pageSize) return false;
-  const args = ['--eval', READ_ALL, require.resolve('lmdb'), path];
-  return spawnSync(process.execPath, args, { stdio: 'ignore' }).signal === 'SIGBUS';
 }

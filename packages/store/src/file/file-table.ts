@@ -4,77 +4,77 @@ import { asError, StoreError } from '../errors.js';
 import type { Bounds, Row, Table } from '../local-store.js';
 import type { StoreEvent } from '../store.js';
 import type { Database } from './database.js';
-
-/** LMDB takes 1,978 bytes. The rest is room for a row's mark, and for bounds. */
-export const MAX_KEY_BYTES = 1900;
+import { DamagedStoreError } from './damage.js';
+import {
+  checksumKey,
+  checksumOf,
+  DAMAGED_ROW,
+  decodeRow,
+  encodeRow,
+  entryKeyOf,
+  FORMAT,
+  rowKey,
+  STATE_KEY,
+  type State,
+} from './rows.js';
 
 const MIN_FREE_BYTES = 2 ** 20;
-const FORMAT = 1;
-/** Holds the format and the latest revision, as JSON. Rows have keys that start with `/`. */
-const STATE_KEY = Buffer.from('state');
-/** A row's value is its revision and its version, as two doubles, and then its text. */
-const TEXT_OFFSET = 16;
-
-/** What is cut off cannot change how a key compares with those that can be stored. */
-const encodeKey = (key: string): Buffer =>
-  Buffer.from(`/${key.slice(0, MAX_KEY_BYTES + 1)}`, 'latin1');
+const READER_CHECK_INTERVAL_MS = 2000;
 
 const encodeBounds = ({ start, end }: Bounds): { start: Buffer; end: Buffer } => ({
-  start: encodeKey(start),
-  end: encodeKey(end),
+  start: rowKey(start),
+  end: rowKey(end),
 });
 
-function encodeRow(value: string, revision: number, version: number): Buffer {
-  const bytes = Buffer.allocUnsafe(TEXT_OFFSET + Buffer.byteLength(value));
-  bytes.writeDoubleBE(revision, 0);
-  bytes.writeDoubleBE(version, 8);
-  bytes.write(value, TEXT_OFFSET);
-  return bytes;
-}
-
-function decodeRow(key: string, bytes: Buffer): Row {
-  return {
-    key,
-    value: bytes.toString('utf8', TEXT_OFFSET),
-    revision: bytes.readDoubleBE(0),
-    version: bytes.readDoubleBE(8),
-  };
+/** A new file has no state, and no rows. */
+export function stateOf(database: Database, path: string, transaction?: Transaction): State {
+  const bytes = database.get(STATE_KEY, { transaction });
+  if (!bytes && database.getKeysCount({ transaction }) === 0)
+    return { format: FORMAT, revision: 0 };
+  let state: Partial<State> | null = null;
+  try {
+    state = JSON.parse(bytes?.toString() ?? '') as Partial<State> | null;
+  } catch {
+    // Reported below.
+  }
+  if (Number(state?.format) > FORMAT)
+    throw new Error(`it has format ${state?.format}, from a newer release: upgrade the server`);
+  if (state?.format !== FORMAT || !Number.isSafeInteger(state.revision))
+    throw new DamagedStoreError(path, 'is damaged (its state cannot be read)');
+  return state as State;
 }
 
 /** Rows in LMDB. Reads see one snapshot until `advance`, whatever is written meanwhile. */
 export class FileTable implements Table {
   private snapshot: Transaction | undefined;
+  private state: State;
+  private readersCheckedAt = 0;
 
   constructor(
     private readonly database: Database,
     private readonly path: string,
   ) {
     this.snapshot = database.useReadTransaction();
+    this.state = stateOf(database, path, this.snapshot);
   }
 
   /** The snapshot's revision; 0 for a new file. */
   get revision(): number {
-    const state = this.read((transaction) => this.database.get(STATE_KEY, { transaction }));
-    if (!state) return 0;
-    const { format, revision } = JSON.parse(state.toString()) as {
-      format: number;
-      revision: number;
-    };
-    if (format !== FORMAT)
-      throw new Error(`it has format ${format}, from a newer release: upgrade the server`);
-    return revision;
+    return this.state.revision;
   }
 
   get(key: string): Row | undefined {
-    const bytes = this.read((transaction) => this.database.get(encodeKey(key), { transaction }));
-    return bytes && decodeRow(key, bytes);
+    return this.read((transaction) => {
+      const bytes = this.database.get(rowKey(key), { transaction });
+      return bytes && this.verified(key, bytes, transaction);
+    });
   }
 
   first(bounds: Bounds, limit: number): Row[] {
     return this.read((transaction) =>
       Array.from(
         this.database.getRange({ ...encodeBounds(bounds), limit, transaction }),
-        ({ key, value }) => decodeRow(key.toString('latin1', 1), value),
+        ({ key, value }) => this.verified(entryKeyOf(key), value, transaction),
       ),
     );
   }
@@ -88,13 +88,25 @@ export class FileTable implements Table {
   /** Resolves once the changes are on the disk. */
   async write(revision: number, events: StoreEvent[]): Promise<void> {
     const { database } = this;
+    // A reader that was killed would keep every page that a write frees from being used again.
+    if (Date.now() - this.readersCheckedAt > READER_CHECK_INTERVAL_MS) {
+      database.readerCheck();
+      this.readersCheckedAt = Date.now();
+    }
+    const state: State = { format: FORMAT, revision, checked: true };
     try {
       await database.batch(() => {
+        if (!this.state.checked) this.addChecksums();
         for (const { key, value, version } of events) {
-          if (value === undefined) void database.remove(encodeKey(key));
-          else void database.put(encodeKey(key), encodeRow(value, revision, version));
+          if (value === undefined) {
+            for (const each of [rowKey(key), checksumKey(key)]) void database.remove(each);
+            continue;
+          }
+          const row = encodeRow(value, revision, version);
+          void database.put(rowKey(key), row);
+          void database.put(checksumKey(key), checksumOf(key, row));
         }
-        void database.put(STATE_KEY, Buffer.from(JSON.stringify({ format: FORMAT, revision })));
+        void database.put(STATE_KEY, Buffer.from(JSON.stringify(state)));
       });
     } catch (thrown) {
       const { commitError } = thrown as { commitError?: Promise<never> };
@@ -109,12 +121,37 @@ export class FileTable implements Table {
     this.snapshot?.done();
     this.database.resetReadTxn();
     this.snapshot = this.database.useReadTransaction();
+    this.state = stateOf(this.database, this.path, this.snapshot);
   }
 
   close(): Promise<void> {
     this.snapshot?.done();
     this.snapshot = undefined;
     return this.database.close();
+  }
+
+  private verified(key: string, bytes: Buffer, transaction: Transaction): Row {
+    const isSound =
+      !this.state.checked ||
+      this.database.get(checksumKey(key), { transaction })?.equals(checksumOf(key, bytes));
+    return decodeRow(key, isSound ? bytes : DAMAGED_ROW);
+  }
+
+  /** For a file that version 0.2.0 wrote last, whose checksums are absent or out of date. */
+  private addChecksums(): void {
+    const { database, snapshot: transaction } = this;
+    for (const key of database.getKeys({
+      start: checksumKey(''),
+      end: checksumKey('\xff'),
+      transaction,
+    }))
+      void database.remove(key);
+    for (const { key, value } of database.getRange({
+      start: rowKey(''),
+      end: rowKey('\xff'),
+      transaction,
+    }))
+      void database.put(checksumKey(entryKeyOf(key)), checksumOf(entryKeyOf(key), value));
   }
 
   private read<T>(work: (transaction: Transaction) => T): T {

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { openDatabase, type Database } from './database.js';
 
@@ -5,6 +6,8 @@ const FILE = 'writer.mdb';
 
 const readersOf = (database: Database): number[] =>
   [...database.readerList().matchAll(/^ *(\d+) /gm)].map(([, pid]) => Number(pid));
+
+export const wasEverLocked = (folder: string): boolean => existsSync(join(folder, FILE));
 
 /**
  * Makes this process a folder's only writer, and returns the function that gives that up.
@@ -15,7 +18,7 @@ const readersOf = (database: Database): number[] =>
  */
 export function lockFolder(folder: string): () => void {
   const database = openDatabase(join(folder, FILE), false);
-  // Before taking a place too: LMDB would wait for a reader in another container with our ID.
+  // Before it becomes a reader too: LMDB would wait for a reader in another container with our ID.
   let [other] = readersOf(database);
   const reader = other === undefined ? database.useReadTransaction() : undefined;
   if (reader) other = readersOf(database).find((pid) => pid !== process.pid);
