@@ -169,6 +169,10 @@ cache:
   # An older copy is not served.
   maxAge: 7d
 
+# Set this once the service is in use. A new replica then takes an empty store for a loss, and answers
+# 503 until you run recover or accept-store, where it would otherwise serve no keys.
+requireStore: false
+
 # Exports the store to a volume on a schedule.
 backup:
   enabled: false

@@ -12,6 +12,7 @@
 {{- $env = dict "TMPDIR" "/var/lib/discovery/piped-input" }}
 {{- end }}
 {{- end }}
+{{- if .Values.requireStore }}{{ $_ := set $env "DISCOVERY_REQUIRE_STORE" "true" }}{{ end }}
 {{- $volumes = include "discovery.volumes" (list . $volumes) | fromJson }}
 apiVersion: apps/v1
 kind: Deployment

@@ -21,6 +21,7 @@ test.each([
   [{ store: 'behind', own: 'damaged' }, 'hold behind'],
   [{ store: 'behind', related: false }, 'hold foreign'],
   [{ store: 'lost', related: false }, 'compare'],
+  [{ store: 'lost', recovering: true }, 'compare'],
   [{ store: 'behind', recovering: true, ...found('rewound', 'nothing', true) }, 'hold behind'],
   [{ store: 'behind', ...found('rewound', 'keys', true) }, 'hold behind'],
   [{ store: 'behind', ...found('continuous', 'nothing') }, 'hold behind'],

@@ -57,9 +57,9 @@ export function decide(facts: Facts): Decision {
   if (store === 'importing') return hold('importing');
   if (store === 'lost' || store === 'behind') {
     if (own === 'data' && store === 'behind' && !related) return hold('foreign');
-    if (own !== 'data' || recovering) return hold(store);
+    if (own !== 'data') return hold(store);
     if (!comparison) return { action: 'compare' };
-    const isBack = comparison.lacks !== 'keys';
+    const isBack = comparison.lacks !== 'keys' && !recovering;
     return isBack && comparison.isNewestHolder && writable ? follow('renew') : hold(store);
   }
 

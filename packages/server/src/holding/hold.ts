@@ -124,11 +124,18 @@ export class Holding implements StoreCheck {
     this.findings.pending = undefined;
     if (decide(facts).action !== 'compare') return this.act(facts, reading);
 
-    // A holding replica looks every second, and loads the store again only if it has changed.
+    // A holding replica looks every second, and loads the store again only if it has changed, and
+    // not while `recover` is changing it.
     const { entry: head } = await store.get(HEAD_KEY, reading.revision);
     const count = await countData(store, views.all, reading.revision);
     const state = JSON.stringify([reading.entry, head, count]);
-    if (this.state.name === 'holding' && this.findings.compared?.state === state)
+    const { compared } = this.findings;
+    const isMarkedForRecovery = facts.recovering && identityOf(reading.entry)?.state !== undefined;
+    if (
+      this.state.name === 'holding' &&
+      compared &&
+      (compared.state === state || isMarkedForRecovery)
+    )
       return this.act(await this.withComparison(facts, reading), reading);
     this.findings.pending = { facts, state };
     return reading;
@@ -337,10 +344,15 @@ export class Holding implements StoreCheck {
     const { findings } = this;
     const origin = own.origin();
     if (!origin) return;
-    const lacks = facts.comparison?.lacks;
-    const knowsMore = lacks === undefined ? !findings.compared : lacks === 'keys';
-    // A replica that knows no more than the store has the data that was found wanting.
-    if (!knowsMore && findings.digest === undefined) return void (hold.serves = false);
+    const self = await own.offer();
+    const hasNote = ({ name, epoch, revision }: Holder): boolean =>
+      name === self.name && epoch === origin.epoch && revision === origin.revision;
+    // A replica that never knew more than the store has the very data that was found wanting.
+    if (
+      facts.comparison?.lacks !== 'keys' &&
+      !(await readHolders(store, entry)).holders.some(hasNote)
+    )
+      return void (hold.serves = false);
     const digest = (findings.digest ??= await digestOf(views, this.parts.retirement()));
     const notes = await readHolders(store, entry);
     const [newer] = newerThan(origin, notes.holders, digest);
@@ -357,7 +369,7 @@ export class Holding implements StoreCheck {
     if (losses.length > MAX_NOTE_LINES) losses.splice(MAX_NOTE_LINES, Infinity, 'and more');
     const saw = hold.found?.recovering;
     const note: Holder = {
-      ...(await own.offer()),
+      ...self,
       identity,
       epoch,
       revision,
