@@ -50,16 +50,22 @@ describe('the README', () => {
     );
   });
 
-  test('three commands publish a key, and its token is verified', async () => {
+  test('two commands publish a key in that universe, and its token is verified', async () => {
     const [publish, verify] = blocks('README.md#try-it');
-    expect(publish.match(/^discoveryctl /gm)).toHaveLength(3);
-    expect(await shell(publish)).toContain('Published 1 key');
-    expect(await shell(verify)).toMatch(/verified.*\n$/);
+    expect(publish.match(/^discoveryctl /gm)).toHaveLength(2);
+    const published = await shell(publish);
+    expect(published).toMatch(
+      /^Source: .*\nPublished 1 key.*\n.*\nWithdrew no key.\n\nIssuer: .*\n$/,
+    );
+    expect(server.stdout).toContain(`${/Issuer: (.*)/.exec(published)[1]}openid/v1/jwks`);
+    const checks = await shell(verify);
+    expect(checks).toMatch(/verified.*\n$/);
+    expect(checks.match(/^(WARN|FAIL)/gm)).toEqual(['WARN']);
   });
 
   test('the trial server serves the page on connecting a cluster too', async () => {
     const page = read('docs/connect.md');
-    const [setServer, trust] = [/`(SERVER=.*?)`/, /`(export NODE_.*?)`/].map(
+    const [setServer, trust] = [/`(SERVER=.*?)`/, /`(export DISCOVERYCTL_.*?)`/].map(
       (at) => at.exec(page)[1],
     );
     const [make] = blocks('docs/connect.md#1-make-a-universe');

@@ -20,9 +20,9 @@ export const LEDGER = {
   'docs/api.md#use-the-api': [DOCS],
 
   'docs/backup.md#schedule-backups': [CHART],
-  'docs/backup.md#recover-from-a-lost-etcd': [CHART, CHART],
+  'docs/backup.md#recover-from-a-replica': [CHART],
   'docs/backup.md#erase-the-bundled-etcd': [CHART],
-  'docs/backup.md#restore-a-backup': [CHART, CHART],
+  'docs/backup.md#restore-a-backup': [CHART],
   'docs/backup.md#restore-into-a-new-cluster': [CHART],
   'docs/backup.md#restore-into-one-pod-with-no-etcd': [CHART],
   'docs/backup.md#take-a-snapshot-of-etcd': [CHART],
@@ -48,6 +48,9 @@ export const LEDGER = {
   'docs/install.md#uninstall': [CHART],
   'docs/install.md#install-without-helm': [needs('a cluster with cert-manager')],
   'docs/install.md#install-the-programs-without-containers': [PACKAGE, DOCS],
+
+  'docs/own-issuer.md#move-from-a-bucket': ['own-issuer', 'own-issuer'],
+  'docs/own-issuer.md#leave': ['own-issuer'],
 
   'docs/performance.md#method': [
     needs("the kOps server's program, and two idle cores for minutes"),

@@ -71,7 +71,8 @@ const isPublic = (issuer: string = ''): boolean =>
   URL.canParse(issuer) &&
   privateReason(hostOf(new URL(issuer)), []) === undefined;
 
-export function describeIssuer({ issuer, cluster, apiServerSteps }: Publication): string[] {
+export function describeIssuer(publication: Publication): string[] {
+  const { issuer, namedIssuers, cluster, apiServerSteps } = publication;
   const heading = ['', `Issuer: ${issuer}`, ''];
   const [accept, sign] = apiServerSteps.map((flags) =>
     flags.map((flag) => `     ${shellWord(flag)}`),
@@ -91,6 +92,10 @@ export function describeIssuer({ issuer, cluster, apiServerSteps }: Publication)
   ];
   return [
     ...heading,
+    ...(namedIssuers.includes(issuer) ? [] : namedIssuers).map(
+      (name) =>
+        `This universe is also served as ${name}. For the steps to that one, give it to --issuer.`,
+    ),
     ...(isPublic(cluster?.issuer) ? keep : []),
     "Do not just replace kube-apiserver's issuer: it would refuse every existing token.",
     ...(cluster?.issuer === undefined ? lookUp : []),

@@ -6,6 +6,7 @@ import type { Connection } from '../http.js';
 import { sameMaterial, type NamedKey } from '../keys/parse.js';
 import { appliedByCommand, COMMAND_MANAGER, isAboutOwnKeys, isStale } from '../managers.js';
 import { readPolicy } from '../policy/client.js';
+import { namedIssuers } from '../named-issuer.js';
 import { backOff } from '../retry.js';
 import { unlessMissing } from '../session.js';
 import { kidsNotIn, planKeys, presentIn, type Plan } from './plan.js';
@@ -15,6 +16,8 @@ import { vet } from './vet.js';
 export interface Settings {
   address?: string[];
   namespace?: string;
+  /** What the cluster is meant to sign as, if that is a name or a mirror. */
+  issuer?: string;
   ttl?: number;
   withdrawAfter: number;
   add?: true;
@@ -33,7 +36,9 @@ export interface Round {
 }
 
 export interface Outcome extends Pick<Plan, 'withdrawing'> {
+  /** The one that was given, or the name that the cluster signs as, or else the usual one. */
   issuer: string;
+  namedIssuers: string[];
   name: string;
   namespace: string;
   kids: string[];
@@ -193,8 +198,12 @@ export async function publishOnce(round: Round): Promise<Outcome> {
         `the object has a ttlSeconds of ${object.spec.ttlSeconds}, so these keys expire with it`,
       );
     const published = plan.keys.filter(({ kid }) => !keptOut.has(kid));
+    const cluster = readings.find((each) => each.cluster)?.cluster;
+    const names = await namedIssuers(destination, signal).catch((): string[] => []);
+    const signedAs = names.find((name) => name === cluster?.issuer);
     return {
-      issuer: await issuerOf(client, round),
+      issuer: settings.issuer ?? signedAs ?? (await issuerOf(client, round)),
+      namedIssuers: names,
       name: object.metadata.name,
       namespace: object.metadata.namespace,
       kids: published.map(({ kid }) => kid),
@@ -202,7 +211,7 @@ export async function publishOnce(round: Round): Promise<Outcome> {
       added: kidsNotIn(published, before),
       withdrawn: kidsNotIn(before, plan.keys),
       withdrawing: plan.withdrawing,
-      cluster: readings.find(({ cluster }) => cluster)?.cluster,
+      cluster,
     };
   } finally {
     client.close();
