@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { DEFAULT_LIMITS } from '#api';
 import { InFlightLimit, OWNERS } from '../src/fairness/in-flight-limit.js';
 import { checkRoomForWatch } from '../src/kube/watch/room.js';
+import { Policies } from '../src/revocation/policies.js';
 import { Transaction } from '../src/registry/transaction.js';
 
 function untilRefused(take) {
@@ -61,3 +62,20 @@ test.each([
     });
   },
 );
+
+test('a large policy counts as costly whenever it would have to be parsed', () => {
+  const itemWith = (count) => {
+    const revoked = Array.from({ length: count }, (_, index) => ({ name: `member-${index}` }));
+    const value = JSON.stringify({ version: 1, object: { metadata: {}, spec: { revoked } } });
+    return { value, bytes: value.length, revision: 1, note: {} };
+  };
+  const items = { small: itemWith(1), a: itemWith(1000), b: itemWith(1000) };
+  const view = { root: 'policies/', partition: (universe) => ({ get: () => items[universe] }) };
+  const policies = new Policies(view, { policyCacheBytes: 4 * items.a.bytes });
+  const costly = () => ['none', 'small', 'a', 'b'].filter((each) => policies.isCostly(each));
+  expect(costly()).toEqual(['a', 'b']);
+  policies.rulesOf('a');
+  expect(costly()).toEqual(['b']);
+  policies.rulesOf('b');
+  expect(costly()).toEqual(['a']);
+});

@@ -6,6 +6,7 @@ import type { TLSSocket } from 'node:tls';
 import { isUniverseId, messageOf, shorten } from '#api';
 import { tenantOf, type Caller } from '../access/caller.js';
 import { ApiError, toApiError } from '../errors.js';
+import { addressGroup } from '../fairness/address.js';
 import { QUEUES, type Scheduler } from '../fairness/scheduler.js';
 import { ClientGone } from '../fairness/waiters.js';
 import type { Kind } from '../kinds/kind.js';
@@ -42,6 +43,7 @@ export function createRouter(parts: RouterParts): RequestListener {
     measure(telemetry),
     logRequests(telemetry.log),
     verifyChain(parts.chainVerifier),
+    waitToParsePolicy(parts),
     waitForScheduler(parts),
     requireUniverse,
     requireCaller(parts),
@@ -95,6 +97,16 @@ function verifyChain(chainVerifier: ChainVerifier): RequestHandler {
   return async (request, response, next) => {
     localsOf(response).proof = await chainVerifier.proofOf(request.socket as TLSSocket);
     next();
+  };
+}
+
+/** The next middleware reads the policy to choose a queue, and any certificate can make it do so. */
+function waitToParsePolicy({ policies, scheduler }: RouterParts): RequestHandler {
+  return (request, response, next) => {
+    const { socket } = request;
+    if (!localsOf(response).proof?.holder || !policies.isCostly(partsOfUrl(request).universe))
+      return next();
+    return scheduler.take(QUEUES.chains(addressGroup(socket.remoteAddress)), socket).then(next);
   };
 }
 

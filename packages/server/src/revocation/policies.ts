@@ -13,6 +13,8 @@ import { Rules } from './rules.js';
 
 /** Sets take about this many times the memory of the text that they are made from. */
 const RULES_WEIGHT = 3;
+/** This much is parsed in less time than a request takes anyway. */
+const SMALL_POLICY_BYTES = 8 * 1024;
 
 export const UNREADABLE_POLICY =
   "this replica cannot read the universe's policy, which the service's operator must repair";
@@ -33,6 +35,13 @@ export class Policies {
     return this.view
       .partition(universe)
       ?.get(keyOf(this.view.root, universe, undefined, POLICY_NAME));
+  }
+
+  /** Whether `rulesOf` would now parse a large policy, which a caller should do in a step of its own. */
+  isCostly(universe: string): boolean {
+    const stored = this.itemOf(universe);
+    const item = stored && lastReadable(stored);
+    return sizeOf(item) > SMALL_POLICY_BYTES && this.parsed.peek(universe)?.item !== item;
   }
 
   /** For a policy that cannot be read, the last one that could, and undefined if there was none. */
