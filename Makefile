@@ -58,8 +58,8 @@ soak: build tools ## Run the long tests: ROUNDS of faults, seeded searches, and 
 	SOAK_ROUNDS=$(or $(ROUNDS),10) $(NODE) $(VITEST) --no-file-parallelism $(or $(ARGS),e2e/faults .soak.ts mutations.test.ts small-heap.test.ts)
 
 bench: build ## Run the benchmark, with the flags in ARGS
-	scripts/fetch-tools.sh etcd etcdctl wrk nginx
-	$(BIN)/tsx bench/main.ts $(ARGS)
+	scripts/fetch-tools.sh node24 etcd etcdctl wrk nginx
+	$(NODE) --import tsx bench/main.ts $(ARGS)
 
 dist: $(INSTALLED) ## Make the npm tarball, the charts, a standalone discoveryctl and checksums, in release/
 	scripts/fetch-tools.sh helm

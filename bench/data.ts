@@ -1,5 +1,6 @@
 // The benchmark's endpoints: each has one address and its universe's two RSA-2048 keys.
 import { createHash, randomBytes, randomUUID } from 'node:crypto';
+import { Etcd3 } from 'etcd3';
 import { formatTime, type Jwk } from '#api';
 import { EtcdStore } from '#store';
 import type { Etcd } from '../e2e/support/etcd.js';
@@ -7,6 +8,7 @@ import { Replica } from '../e2e/support/replica.js';
 import { Universe, type Member } from '../e2e/support/universe.js';
 import { ENDPOINTS } from '../packages/server/src/kinds/endpoint.js';
 import { keyOf } from '../packages/server/src/records/stored-format.js';
+import { LOAD_CORE, moveTo, SERVER_CORE } from './servers.js';
 import { contextFor, encodeRequest, Wire, type Identity } from './wire.js';
 
 const YEAR = 365 * 86_400_000;
@@ -69,6 +71,34 @@ export async function storedRecord(etcd: Etcd, namespace: string, keys: Jwk[]): 
   return stored.value;
 }
 
+/** The keys and values that these universes' endpoints would have. */
+async function recordsOf(
+  etcd: Etcd,
+  universes: string[],
+  endpointsEach: number,
+): Promise<Iterable<{ key: string; value: string }>> {
+  const sample = twoKeys();
+  const template = await storedRecord(etcd, 'sample-namespace', sample);
+  return (function* () {
+    for (const universe of universes) {
+      const record = template
+        .replace(JSON.stringify(sample), JSON.stringify(twoKeys()))
+        .replace(/(?<="cas":\[")[^"]+/g, universe);
+      for (let index = 0; index < endpointsEach; index++) {
+        // The cache keeps only what differs between records, so these must differ as real ones do.
+        const time = Date.now() - Math.floor(Math.random() * YEAR);
+        const value = record
+          .replace('sample-namespace', `n${index}`)
+          .replace(/(?<="uid":")[^"]+/, randomUUID())
+          .replace(/(?<="leaf":")[^"]+/g, randomIds(1).join())
+          .replace(/(?<="since":)\d+/g, String(time))
+          .replace(/\d{4}-\d\d-\d\dT[\d:]{8}Z/g, formatTime(time));
+        yield { key: keyOf(ENDPOINTS.format.root, universe, `n${index}`, 'node'), value };
+      }
+    }
+  })();
+}
+
 /** Writes straight to etcd, since a certificate for each of 30,000 universes would take minutes. */
 export async function seed(
   etcd: Etcd,
@@ -77,39 +107,36 @@ export async function seed(
   endpointsEach: number,
 ): Promise<void> {
   const store = new EtcdStore({ endpoints: etcd.endpoints, prefix });
-  let pending: Promise<unknown>[] = [];
-  const sample = twoKeys();
-  const template = await storedRecord(etcd, 'sample-namespace', sample);
-  for (const universe of universes) {
-    const record = template
-      .replace(JSON.stringify(sample), JSON.stringify(twoKeys()))
-      .replace(/(?<="cas":\[")[^"]+/g, universe);
-    for (let index = 0; index < endpointsEach; index++) {
-      const key = keyOf(ENDPOINTS.format.root, universe, `n${index}`, 'node');
-      // The cache keeps only what differs between records, so these must differ as real ones do.
-      const time = Date.now() - Math.floor(Math.random() * YEAR);
-      const value = record
-        .replace('sample-namespace', `n${index}`)
-        .replace(/(?<="uid":")[^"]+/, randomUUID())
-        .replace(/(?<="leaf":")[^"]+/g, randomIds(1).join())
-        .replace(/(?<="since":)\d+/g, String(time))
-        .replace(/\d{4}-\d\d-\d\dT[\d:]{8}Z/g, formatTime(time));
-      pending.push(
-        store.commit({
-          key,
-          group: key,
-          value,
-          expected: 0,
-          deadline: Date.now() + 60_000,
-        }),
-      );
-    }
-    if (pending.length < 1000) continue;
-    await Promise.all(pending);
-    pending = [];
+  const pending: Promise<unknown>[] = [];
+  for (const { key, value } of await recordsOf(etcd, universes, endpointsEach)) {
+    const write = { key, group: key, value, expected: 0, deadline: Date.now() + 60_000 };
+    if (pending.push(store.commit(write)) === 1000) await Promise.all(pending.splice(0));
   }
   await Promise.all(pending);
   store.close();
+}
+
+/** The same data in a fraction of the time: with no comparisons, and from the servers' idle core. */
+export async function seedInBulk(
+  etcd: Etcd,
+  prefix: string,
+  universes: string[],
+  endpointsEach: number,
+): Promise<void> {
+  const client = new Etcd3({ hosts: etcd.endpoints });
+  const [puts, pending]: [object[], Promise<unknown>[]] = [[], []];
+  const send = (): number => pending.push(client.kv.txn({ success: puts.splice(0) }));
+  await moveTo(SERVER_CORE);
+  for (const { key, value } of await recordsOf(etcd, universes.slice(1), endpointsEach)) {
+    const put = { key: Buffer.from(`${prefix}/${key}`), value: Buffer.from(value) };
+    if (puts.push({ request_put: put }) === 128 && send() > 8) await pending.shift();
+  }
+  send();
+  await Promise.all(pending);
+  client.close();
+  // The store's own write also sets the head key.
+  await seed(etcd, prefix, universes.slice(0, 1), endpointsEach);
+  await moveTo(LOAD_CORE ?? SERVER_CORE);
 }
 
 /** Registers over HTTP, as the kOps server needs, and returns the universe's ID. */

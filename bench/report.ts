@@ -1,5 +1,23 @@
 import { median, ratioOf, type Row } from './measure.js';
 
+/** The work that sizes an installation. The performance page opens with the first row of each. */
+export const KEY_WORKS = {
+  ecdsa: 'JWKS reads on new connections, ECDSA',
+  rsa: 'JWKS reads on new connections, RSA 2048',
+  reads: 'JWKS reads on kept-alive connections',
+  applies: 'Durable applies, 64 at once',
+  memory: '100,000 endpoints: memory',
+  start: '100,000 endpoints: start to ready',
+};
+
+/** The rows that open the page, and all the others. */
+export function splitRows(rows: Row[]): [key: Row[], others: Row[]] {
+  const key = Object.values(KEY_WORKS).flatMap(
+    (name) => rows.find(({ work }) => work === name) ?? [],
+  );
+  return [key, rows.filter((row) => !key.includes(row))];
+}
+
 /** Undefined for a row that has no target. Unsettled: more rounds could change the verdict. */
 export function verdictOf(row: Row): 'met' | 'missed' | 'unsettled' | undefined {
   const [{ target }, { value, range = [] }] = [row, ratioOf(row)];
@@ -50,7 +68,7 @@ export function markdownTable(rows: Row[], withTargets: boolean): string {
 /** Each ratio of rates as a bar from 1 on a logarithmic axis, with a line for its range. */
 export function chart(all: Row[]): string {
   const rows = all.filter(({ unit }) => unit === '/s');
-  const [left, width, top, step] = [440, 400, 56, 26];
+  const [left, width, top, step] = [460, 380, 56, 26];
   const bottom = top + rows.length * step;
   const x = (ratio: number): number =>
     Math.round(left + (width * (Math.log2(Math.min(8, Math.max(0.25, ratio))) + 2)) / 5);

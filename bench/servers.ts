@@ -1,11 +1,12 @@
 // Everything under test runs on one core. This process, wrk and etcd share another.
-import { chmodSync, readFileSync, writeFileSync } from 'node:fs';
+import { chmodSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { newServerCert } from '../e2e/support/certificates.js';
+import { newServerCert, type Cert } from '../e2e/support/certificates.js';
 import type { Etcd } from '../e2e/support/etcd.js';
 import { request } from '../e2e/support/http.js';
 import {
   freePort,
+  output,
   Process,
   ROOT,
   SERVER,
@@ -31,6 +32,11 @@ export interface Running {
 export function keepAwake(core: string): Process {
   const loop = ['sh', '-c', 'while :; do :; done'];
   return new Process('taskset', ['-c', core, 'chrt', '--idle', '0', ...loop]);
+}
+
+/** Moves this process. What it starts from then on stays on that core unless told otherwise. */
+export async function moveTo(core: string): Promise<void> {
+  await output('taskset', ['--all-tasks', '--pid', '--cpu-list', core, String(process.pid)]);
 }
 
 export async function startReplica(
@@ -86,11 +92,12 @@ export function residentMegabytes({ process }: Running): number {
   );
 }
 
-/** The CPU time that a server has used so far, on all its threads. The kernel counts in steps of 10. */
+/** The CPU time that a server has used so far, on all its threads. */
 export function cpuMilliseconds({ process }: Running): number {
-  const stat = readFileSync(`/proc/${process.child.pid}/stat`, 'utf8');
-  const [user, system] = stat.slice(stat.lastIndexOf(')')).split(' ').slice(12, 14).map(Number);
-  return 10 * ((user ?? NaN) + (system ?? NaN));
+  const tasks = `/proc/${process.child.pid}/task`;
+  return readdirSync(tasks)
+    .map((task) => parseInt(readFileSync(`${tasks}/${task}/schedstat`, 'utf8')) / 1e6)
+    .reduce((sum, milliseconds) => sum + milliseconds);
 }
 
 /** The sum of a metric's series, as etcd itself reports them. */
@@ -100,8 +107,11 @@ export async function etcdMetric(etcd: Etcd, name: string): Promise<number> {
   return [...series].reduce((sum, [, value]) => sum + Number(value), 0);
 }
 
-async function startServer(command: (folder: string, port: number) => string[]): Promise<Running> {
-  const [folder, port, { pem, keyPem }] = [tempDir(), await freePort(), newServerCert()];
+async function startServer(
+  command: (folder: string, port: number) => string[],
+  { pem, keyPem }: Cert = newServerCert(),
+): Promise<Running> {
+  const [folder, port] = [tempDir(), await freePort()];
   chmodSync(folder, 0o755);
   writeFileSync(join(folder, 'tls.crt'), pem);
   writeFileSync(join(folder, 'tls.key'), keyPem);
@@ -112,10 +122,14 @@ async function startServer(command: (folder: string, port: number) => string[]):
   return { port, process };
 }
 
-/** Sends fixed bytes in the fastest way that node:https allows. */
-export function startBare(body: string, headers: string[]): Promise<Running> {
+/** Sends fixed bytes in the fastest way that node:https allows, or node:tls with no HTTP at all. */
+export function startBare(
+  module: 'https' | 'tls',
+  body: string,
+  headers: string[] = [],
+): Promise<Running> {
   return startServer((folder, port) => {
-    writeFileSync(join(folder, 'answer.json'), JSON.stringify({ body, headers, port }));
+    writeFileSync(join(folder, 'answer.json'), JSON.stringify({ module, body, headers, port }));
     return [process.execPath, join(ROOT, 'bench/workers/bare.js')];
   });
 }
@@ -135,15 +149,18 @@ export function startNginx(body: string): Promise<Running> {
 }
 
 /** It logs every read. The lines are thrown away, which is the cheapest that they can be. */
-export function startPeer(binary: string): Promise<Running> {
-  return startServer((_folder, port) => [
-    'sh',
-    '-c',
-    'exec "$@" 2>/dev/null',
-    'sh',
-    binary,
-    '--tls-cert=tls.crt',
-    '--tls-key=tls.key',
-    `--listen=127.0.0.1:${port}`,
-  ]);
+export function startPeer(binary: string, certificate?: Cert): Promise<Running> {
+  return startServer(
+    (_folder, port) => [
+      'sh',
+      '-c',
+      'exec "$@" 2>/dev/null',
+      'sh',
+      binary,
+      '--tls-cert=tls.crt',
+      '--tls-key=tls.key',
+      `--listen=127.0.0.1:${port}`,
+    ],
+    certificate,
+  );
 }

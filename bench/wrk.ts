@@ -1,4 +1,4 @@
-import { output, tempFile, tool } from '../e2e/support/processes.js';
+import { output, Process, tempFile, tool } from '../e2e/support/processes.js';
 import type { Pace } from './measure.js';
 import { cpuMilliseconds, type Running } from './servers.js';
 
@@ -11,7 +11,6 @@ export interface Load {
   /** Every answer must be a 200 with a body of this length. */
   bodyLength: number;
   seconds: number;
-  newConnections?: boolean;
 }
 
 export interface Outcome extends Pace {
@@ -45,21 +44,13 @@ function done(summary, latency)
   print(string.format("RESULT %d %f %f %d", summary.requests, summary.duration / 1e6, latency:percentile(99) / 1000, failed))
 end`;
 
-export async function wrk({
-  server,
-  paths,
-  bodyLength,
-  seconds,
-  newConnections,
-}: Load): Promise<Outcome> {
-  const flags = [
-    '-t1',
-    `-c${CONNECTIONS}`,
-    `-d${seconds}s`,
-    '-s',
-    tempFile('load.lua', SCRIPT),
-    ...(newConnections ? ['-H', 'Connection: close'] : []),
-  ];
+const openSslSettings = (): NodeJS.ProcessEnv => ({
+  OPENSSL_CONF: tempFile('openssl.cnf', OPENSSL_CONFIG),
+});
+
+/** Reads on kept-alive connections. wrk resumes TLS sessions, so it cannot measure handshakes. */
+export async function wrk({ server, paths, bodyLength, seconds }: Load): Promise<Outcome> {
+  const flags = ['-t1', `-c${CONNECTIONS}`, `-d${seconds}s`, '-s', tempFile('load.lua', SCRIPT)];
   const cpuBefore = cpuMilliseconds(server);
   const text = await output(
     tool('wrk'),
@@ -70,13 +61,28 @@ export async function wrk({
       tempFile('paths', paths.join('\n')),
       String(bodyLength),
     ],
-    {
-      env: { OPENSSL_CONF: tempFile('openssl.cnf', OPENSSL_CONFIG) },
-    },
+    { env: openSslSettings() },
   );
   const [requests = 0, duration = 0, p99 = 0, failed] =
     /RESULT (.*)/.exec(text)?.[1]?.split(' ').map(Number) ?? [];
   if (failed !== 0 || requests === 0) throw new Error(`wrk saw wrong answers or errors:\n${text}`);
   const cpu = ((cpuMilliseconds(server) - cpuBefore) * 1000) / requests;
   return { perSecond: requests / duration, cpu, p99 };
+}
+
+export interface Crowd {
+  url: string;
+  connections: number;
+  /** How many requests each sends at once. */
+  depth?: number;
+  header?: string;
+}
+
+/** A load that nobody measures, and that lasts until it is killed. It yields to what shares its core. */
+export function startCrowd({ url, connections, depth = 1, header }: Crowd): Process {
+  const script = `function init() batch = string.rep(wrk.format(), ${depth}) end
+function request() return batch end`;
+  const flags = ['-t1', `-c${connections}`, '-d10m', '-s', tempFile('crowd.lua', script)];
+  const args = ['-n', '10', tool('wrk'), ...flags, ...(header ? ['-H', header] : []), url];
+  return new Process('nice', args, { env: openSslSettings() });
 }

@@ -1,7 +1,8 @@
 import { Etcd } from '../../e2e/support/etcd.js';
 import { request } from '../../e2e/support/http.js';
-import { jwksPath, randomIds, register, seed } from '../data.js';
+import { jwksPath, randomIds, register, seed, seedInBulk } from '../data.js';
 import { interleave, median, paceRow, type Pace, type Row, type Settings } from '../measure.js';
+import { KEY_WORKS } from '../report.js';
 import {
   etcdMetric,
   startBare,
@@ -25,13 +26,14 @@ export async function reads({ rounds, seconds, peerBin }: Settings): Promise<Row
   const [[small = '', large = ''], many] = [randomIds(2), randomIds(30_000)];
   await seed(etcd, '/few', [small], 3);
   await seed(etcd, '/few', [large], 1000);
-  await seed(etcd, '/many', many, 3);
+  await seedInBulk(etcd, '/many', many, 3);
   const [ours, spread] = [
     await startReplica(etcd, ['--etcd-prefix=/few']),
     await startReplica(etcd, ['--etcd-prefix=/many']),
   ];
   const { text, headers } = await request(ours, jwksPath(small));
   const bare = await startBare(
+    'https',
     text,
     HEADERS.flatMap((name) => [name, String(headers[name])]),
   );
@@ -43,21 +45,18 @@ export async function reads({ rounds, seconds, peerBin }: Settings): Promise<Row
     server: Running | undefined,
     universes: string[],
     warmUp: number = 2,
-    newConnections: boolean = false,
   ): Promise<() => Promise<Pace>> => {
     if (!server) return () => Promise.resolve({ perSecond: NaN, cpu: NaN });
     const paths = universes.map(jwksPath);
     const sample = await request(server, paths[0] ?? '');
     if ((sample.body as { keys: unknown[] }).keys.length !== 2)
       throw new Error(`a wrong key set: ${sample.text}`);
-    const load = { server, paths, bodyLength: sample.text.length, seconds, newConnections };
+    const load = { server, paths, bodyLength: sample.text.length, seconds };
     await wrk({ ...load, seconds: warmUp });
-    if (!newConnections) return () => wrk(load);
-    // A full handshake costs wrk more than it costs any server, so wrk's own rate would say nothing.
-    return () => wrk(load).then(({ cpu }) => ({ perSecond: 1e6 / cpu, cpu }));
+    return () => wrk(load);
   };
   const peerSmall = peer ? [await register(peer.port, 3)] : [];
-  // In three groups, since a server that has sat idle for long is slower at first.
+  // In two groups, since a server that has sat idle for long is slower at first.
   const contenders = {
     peer: await contender(peer, peerSmall),
     ours: await contender(ours, [small]),
@@ -72,12 +71,6 @@ export async function reads({ rounds, seconds, peerBin }: Settings): Promise<Row
     spread: await contender(spread, many, 6),
   });
   await spread.process.kill();
-  // V8 needs 10,000 connections to compile their path.
-  const anew = await interleave(rounds, {
-    bare: await contender(bare, [small], 10, true),
-    ours: await contender(ours, [small], 10, true),
-    peer: await contender(peer, peerSmall, 1, true),
-  });
 
   // The watchdog calls etcd once a second whatever happens, so an idle stretch is the baseline.
   const callsDuring = async (work: () => Promise<unknown>): Promise<number> => {
@@ -90,20 +83,14 @@ export async function reads({ rounds, seconds, peerBin }: Settings): Promise<Row
     idle: () => callsDuring(contenders.bare),
   });
 
-  const [few, thousand, connecting] = [
-    'JWKS reads, 3 endpoints',
-    'JWKS reads, 1,000 endpoints',
-    'A new TLS connection for each read',
-  ];
+  const [few, thousand] = [KEY_WORKS.reads, 'JWKS reads, 1,000 endpoints'];
   return [
-    paceRow(few, pace.ours, 'kOps server', pace.peer, 1.25),
+    paceRow(few, pace.ours, 'kOps server', pace.peer, 1.5),
     paceRow(few, pace.ours, 'bare node:https', pace.bare, 1.1),
     paceRow(few, pace.ours, 'nginx', pace.nginx),
     paceRow(thousand, size.large, 'ours with 3', size.small, 0.9),
     paceRow(thousand, size.large, 'kOps server', size.peer, 5),
     paceRow('JWKS reads over 30,000 universes', size.spread, 'ours with 3', size.small, 0.8),
-    paceRow(connecting, anew.ours, 'bare node:https', anew.bare, 1.15),
-    paceRow(connecting, anew.ours, 'kOps server', anew.peer),
     {
       work: 'etcd calls during a round of reads',
       ours: median(calls.reading),

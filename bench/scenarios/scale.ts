@@ -1,5 +1,5 @@
 import { Etcd } from '../../e2e/support/etcd.js';
-import { jwksPath, randomIds, register, seed } from '../data.js';
+import { jwksPath, randomIds, register, seedInBulk } from '../data.js';
 import { clock, column, interleave, type Row, type Settings } from '../measure.js';
 import {
   etcdMetric,
@@ -46,7 +46,7 @@ async function prepare(
   each: number,
 ): Promise<() => Promise<Start>> {
   const universes = randomIds(count);
-  await seed(etcd, prefix, universes, each);
+  await seedInBulk(etcd, prefix, universes, each);
   return async () => {
     const start = clock();
     const replica = await startReplica(etcd, [`--etcd-prefix=${prefix}`]);
@@ -78,7 +78,7 @@ function row(
 /** For ten times the endpoints. */
 function growthRows(work: string, large: Start[], against: string, small: Start[]): Row[] {
   return (['megabytes', 'seconds'] as const).map((figure) =>
-    row(work, figure, large, against, column(small, figure), 12),
+    row(work, figure, large, against, column(small, figure), 10),
   );
 }
 

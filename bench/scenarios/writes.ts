@@ -2,6 +2,7 @@ import { Etcd } from '../../e2e/support/etcd.js';
 import { Universe } from '../../e2e/support/universe.js';
 import { applyRequest, identityOf, storedRecord, twoKeys } from '../data.js';
 import { interleave, paceRow, throughput, type Pace, type Row, type Settings } from '../measure.js';
+import { KEY_WORKS } from '../report.js';
 import {
   cpuMilliseconds,
   startPlain,
@@ -93,10 +94,10 @@ export async function writes({ rounds, seconds }: Settings): Promise<Row[]> {
     plain: swap,
     newKeys: () => measure(true),
   });
-  const work = 'Durable applies, 64 at once';
+  const work = KEY_WORKS.applies;
   return [
-    paceRow(work, applies, 'etcd3 swaps', plain, 0.8),
     paceRow(work, applies, 'etcd3 and node:https', unchecked),
+    paceRow(work, applies, 'etcd3 swaps', plain, 0.8),
     paceRow('Applies with two new keys each', newKeys, 'etcd3 swaps', plain),
   ];
 }

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { ratioOf } from '../../bench/measure.js';
-import { verdictOf } from '../../bench/report.js';
+import { KEY_WORKS, splitRows, verdictOf } from '../../bench/report.js';
 
 const upTo = (count) => Array.from({ length: count }, (_, index) => index + 1);
 
@@ -27,4 +27,13 @@ test.each([
   [{ atMost: 1 }, 'missed'],
 ])('a range of 2 to 8 against %o is %s', (target, verdict) => {
   expect(verdictOf({ ours: upTo(9), baseline: 1, target })).toBe(verdict);
+});
+
+test('the page opens with one row for each key work, and no row stands twice', () => {
+  const { reads, ecdsa } = KEY_WORKS;
+  const rows = [reads, reads, 'other', ecdsa].map((work, ours) => ({ work, ours }));
+  expect(splitRows(rows)).toEqual([
+    [rows[3], rows[0]],
+    [rows[1], rows[2]],
+  ]);
 });
