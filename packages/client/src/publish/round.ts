@@ -69,7 +69,9 @@ async function readSources({
   signal,
 }: Round): Promise<Reading[]> {
   const results = await Promise.allSettled(
-    sources.map(async (read) => vet(await read(signal), destination, Boolean(settings.force))),
+    sources.map(async (read) =>
+      vet(await read(signal), destination, Boolean(settings.force), signal),
+    ),
   );
   signal?.throwIfAborted();
   const failures = results.flatMap((each) =>

@@ -1,5 +1,6 @@
 // Keys that read well can still be the wrong ones for this universe.
 import { quote } from '#api';
+import { StatusError } from '../errors.js';
 import { fetchAnswer, type Connection } from '../http.js';
 import { issuerNames } from '../named-issuer.js';
 import { Session, unlessMissing } from '../session.js';
@@ -19,10 +20,25 @@ async function issuerThere(destination: Connection, id: string): Promise<string 
   return (await unlessMissing(request).finally(() => session.close()))?.issuer;
 }
 
+/** A member that is refused learns that from its write, and not as a fault of its source. */
+async function namesAnotherUniverse(
+  issuer: string,
+  destination: Connection,
+  signal: AbortSignal | undefined,
+): Promise<boolean> {
+  try {
+    return (await issuerNames(destination, issuer, signal)).ofAnotherUniverse;
+  } catch (error) {
+    if (error instanceof StatusError && error.code === 401) return false;
+    throw error;
+  }
+}
+
 async function vetCluster(
   cluster: Cluster,
   destination: Connection,
   force: boolean,
+  signal: AbortSignal | undefined,
 ): Promise<string[]> {
   const { server, issuer } = cluster;
   const [ours, name] = [universeIn(destination.url), clusterName(cluster)];
@@ -31,7 +47,7 @@ async function vetCluster(
   if (issuer === undefined)
     return [`${name} does not show its issuer, so nothing proves that it belongs to this universe`];
   const theirs = universeIn(issuer);
-  if (ours && !theirs && (await issuerNames(destination, issuer)).ofAnotherUniverse) {
+  if (ours && !theirs && (await namesAnotherUniverse(issuer, destination, signal))) {
     const problem = `${name} has the issuer ${quote(issuer)}, which is another universe than ${ours} on this service`;
     if (force) return [problem];
     throw new WrongSource(`${problem}: check both kubeconfigs, or add --force to move it`);
@@ -70,10 +86,11 @@ export async function vet(
   reading: Reading,
   destination: Connection,
   force: boolean,
+  signal?: AbortSignal,
 ): Promise<Reading> {
   const { cluster, download, warnings } = reading;
   const doubts = [
-    ...(cluster ? await vetCluster(cluster, destination, force) : []),
+    ...(cluster ? await vetCluster(cluster, destination, force, signal) : []),
     ...(download ? await vetDownload(download, destination, force) : []),
   ];
   return { ...reading, warnings: [...warnings, ...doubts] };
