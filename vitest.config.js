@@ -6,7 +6,7 @@ const source = (name, file = 'index') =>
   fileURLToPath(new URL(`packages/${name}/src/${file}.ts`, import.meta.url));
 
 /** Vitest starts the largest files first. These are small and slow, and would run last and alone. */
-const SLOW = /install\/(package|chart-runs|real-cluster)|api\/expiry|ctl\/help/;
+const SLOW = /install\/(package|release|real-cluster)|api\/expiry|ctl\/help/;
 
 class SlowFirst extends BaseSequencer {
   async sort(files) {

@@ -127,8 +127,11 @@ describe.concurrent('an alert fires when it should, and not otherwise', () => {
 test('the alert on generated certificates has the date of the one that is in use', async () => {
   const before = applied(await render());
   // The trial certificate lasts one year, where a new one of etcd's lasts five.
-  const { 'tls.crt': certificate } = find(before, 'Secret', '-tls').data;
-  find(before, 'Secret', '-etcd-client').data['tls.crt'] = certificate;
+  const { 'tls.crt': certificate, 'tls.key': key } = find(before, 'Secret', '-tls').data;
+  Object.assign(find(before, 'Secret', '-etcd-client').data, {
+    'tls.crt': certificate,
+    'tls.key': key,
+  });
   const rule = ruleOf(
     'DiscoveryEtcdCertificateExpiring',
     rulesOf(await renderIn(before, monitored)),

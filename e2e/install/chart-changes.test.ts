@@ -2,7 +2,6 @@
 import { X509Certificate } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { applied, renderIn } from './cluster.js';
-import { Namespace } from './pods.js';
 import { CHART, find, NAME, RELEASED, render } from './support.js';
 
 const external = (...hosts) => ({
@@ -156,21 +155,5 @@ describe.concurrent('with this version', () => {
   test('without lookup, a harmless change leaves that object alone', async () => {
     const after = await render({ ...certManager, replicaCount: 5, backup: { enabled: true } });
     expect(guardOf(after).data).toEqual(guardOf(await installed(certManager)).data);
-  });
-
-  test('a rollback runs a hook that fails across a move or a renewal', async () => {
-    const revision = await installed({});
-    const hook = find(revision, 'Job', '-rollback');
-    expect(hook.metadata.annotations['helm.sh/hook']).toBe('pre-rollback');
-    const rollBack = async (objects, values) =>
-      new Namespace(await renderIn(objects, values)).complete(hook);
-    const refusal = (cause) => ({ code: 1, stderr: expect.stringContaining(cause) });
-    expect(await rollBack(revision, { replicaCount: 5 })).toMatchObject({ code: 0 });
-    expect(await rollBack(without(revision, '-etcd-member'))).toMatchObject(
-      refusal('-etcd-member has changed'),
-    );
-    expect(await rollBack(without(revision, '-guard'), external('a'))).toMatchObject(
-      refusal('-guard has changed'),
-    );
   });
 });

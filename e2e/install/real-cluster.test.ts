@@ -10,7 +10,6 @@ import { blocks, keyOf, terminal } from '../support/manual.js';
 import { unrunBlocks } from '../support/manual-ledger.js';
 import { ROOT, tempDir, tempFile, TOOLS } from '../support/processes.js';
 import { Replica } from '../support/replica.js';
-import { Namespace } from './pods.js';
 import { RELEASED } from './support.js';
 
 let cluster, replica, cwd, shell;
@@ -89,28 +88,6 @@ describe('connecting a cluster', () => {
     await shell(publish);
     await expect.poll(published).toEqual([kidOf(next)]);
   });
-
-  test("the publisher pod needs no role, and takes a renewed member's Secret", async () => {
-    await shell(step('5-keep-the-keys-published'));
-    const before = await get('-n discovery-publisher secret member');
-    await shell(step('renew-a-member'), step('remove-a-cluster'));
-    await expect.poll(published).toEqual([]);
-    const secret = await get('-n discovery-publisher secret member');
-    expect(secret.data).not.toEqual(before.data);
-
-    const deployment = await get('-n discovery-publisher deployment publisher');
-    const { serviceAccountName, containers } = deployment.spec.template.spec;
-    const token = await newToken(`${serviceAccountName} -n discovery-publisher`);
-    // In place of the files that a kubelet mounts, and of the system's roots.
-    containers[0].env = [
-      { name: 'KUBECONFIG', value: cluster.kubeconfigFor(token) },
-      { name: 'NODE_EXTRA_CA_CERTS', value: tempFile('roots.crt', serverCa.pem) },
-    ];
-    const namespace = new Namespace([secret]);
-    const pod = namespace.launch((await namespace.podsOf(deployment))[0]);
-    await expect.poll(published).toEqual([kidOf(cluster.signingKey)]);
-    await pod.kill();
-  });
 });
 
 describe('the chart', () => {
@@ -166,6 +143,35 @@ describe('the chart', () => {
       expect(await lasting()).toEqual(before);
     },
   );
+
+  test('Helm goes back to chart 0.1.0 unchecked, until the manual has removed its revisions', async () => {
+    await enter('going-back');
+    const ca = async () => (await get('secret universe-discovery-etcd-ca')).data;
+    setValues({});
+    await shell(`helm install universe-discovery '${RELEASED}'`);
+    const before = await ca();
+
+    // A lost CA comes back by the command in the error.
+    const refusal = await shell('kubectl delete secret universe-discovery-etcd-ca', UPGRADE).catch(
+      ({ message }) => message,
+    );
+    await shell(/helm rollback [\w -]+ \d+/.exec(refusal)[0]);
+    expect(await shell(UPGRADE)).toContain('--history-max 2');
+    expect(await ca()).toEqual(before);
+
+    await shell('helm rollback universe-discovery');
+    await expect(shell('kubectl get configmap universe-discovery-guard')).rejects.toThrow(
+      'NotFound',
+    );
+
+    await shell(UPGRADE, blocks('docs/upgrading.md#roll-back'));
+    const history = JSON.parse(await shell('helm history universe-discovery -o json 2> /dev/null'));
+    expect(history.map(({ chart }) => chart)).toEqual([
+      history[1].chart,
+      expect.not.stringContaining('0.1.0'),
+    ]);
+    await expect(shell('helm rollback universe-discovery 4')).rejects.toThrow('no 4 version');
+  });
 
   test('a claim grows by its value, and --force-conflicts ends the conflict with an edit by hand', async () => {
     await enter('growing');

@@ -88,7 +88,7 @@ done
   for cgroup in "${cgroups[@]}"; do echo "$BASHPID" >"$cgroup/cgroup.procs"; done
   NODE_CGROUPS="$(printf '%s\n' "${binds[@]}")" \
     exec setpriv --pdeathsig KILL "${namespaces[@]}" "$here/boot.sh" "$@" {alive}>&-
-) <&0 &
+) &
 node=$!
 wait "$node" && status=0 || status=$?
 node=
