@@ -12,6 +12,7 @@ import { archive } from './scenarios/archive.js';
 import { costliest } from './scenarios/costliest.js';
 import { handshakes } from './scenarios/handshakes.js';
 import { isolation } from './scenarios/isolation.js';
+import { keyHistory } from './scenarios/key-history.js';
 import { policy } from './scenarios/policy.js';
 import { propagation } from './scenarios/propagation.js';
 import { reads } from './scenarios/reads.js';
@@ -26,6 +27,7 @@ const SCENARIOS: Record<string, (settings: Settings) => Promise<Row[]>> = {
   handshakes,
   reads,
   writes,
+  'key-history': keyHistory,
   propagation,
   scale,
   watchers,
