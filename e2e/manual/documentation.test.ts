@@ -181,7 +181,9 @@ describe('with a service and a cluster', () => {
       'my-cluster',
     );
 
-    expect(await shell(step('remove-a-cluster'))).toMatch(/would be deleted.*Deleted:/s);
+    expect(await shell(step('remove-a-cluster'))).toMatch(/Deleted:.*allowedKeys/s);
+    const jwks = await request(replica, `${new URL(issuer).pathname}openid/v1/jwks`);
+    expect([jwks.status, jwks.body]).toEqual([200, { keys: [] }]);
     await expectOnly();
   });
 

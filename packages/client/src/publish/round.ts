@@ -9,6 +9,7 @@ import { readPolicy } from '../policy/client.js';
 import { namedIssuers } from '../named-issuer.js';
 import { backOff } from '../retry.js';
 import { unlessMissing } from '../session.js';
+import { isNearEnd } from '../status/problems.js';
 import { kidsNotIn, planKeys, presentIn, type Plan } from './plan.js';
 import type { Cluster, KeySource, Reading } from './sources.js';
 import { vet } from './vet.js';
@@ -52,12 +53,11 @@ export interface Outcome extends Pick<Plan, 'withdrawing'> {
 /** It applies no field, so a write under it changes only what any write would. */
 const ADD_MANAGER = 'discoveryctl-add';
 const MAX_RACES = 10;
-const RENEWAL_NOTICE = 30 * 86_400_000;
 
 function expiryWarning({ certificate = '' }: Connection): string | undefined {
   const { validFrom, validTo } = new X509Certificate(certificate);
   const [start, end] = [Date.parse(validFrom), Date.parse(validTo)];
-  if (end - Date.now() > Math.min(RENEWAL_NOTICE, (end - start) / 5)) return undefined;
+  if (!isNearEnd(start, end, Date.now())) return undefined;
   return `the member's certificate ends at ${formatTime(end)}: renew it with "discoveryctl issue"`;
 }
 

@@ -149,9 +149,13 @@ export function wrongIssuer(signsAs: string, issuer: string): Problem {
 }
 
 /** A certificate is near its end in its last 30 days, or in the last fifth of a shorter life. */
+export function isNearEnd(start: number, end: number, now: number): boolean {
+  return end - now <= Math.min(RENEWAL_NOTICE, (end - start) / 5);
+}
+
 export function expiring(lifetimes: Lifetime[], now: number): Problem[] {
   return lifetimes
-    .filter(({ start, end }) => end - now <= Math.min(RENEWAL_NOTICE, (end - start) / 5))
+    .filter(({ start, end }) => isNearEnd(start, end, now))
     .map(({ what, cure, end }) => ({
       kind: 'expiring',
       subject: what,
