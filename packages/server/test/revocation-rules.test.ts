@@ -222,6 +222,25 @@ describe('4. a client that is no publisher neither adds a published key nor take
     ]);
     expect(told(await revoke(outsider)).keysOut).toEqual([]);
   });
+
+  test.each([
+    [
+      "renames the keys' manager",
+      async () => {
+        const [entry] = (await read()).metadata.managedFields;
+        const managedFields = [{ ...entry, manager: 'kubectl' }];
+        return outsider.patch(server, { metadata: { managedFields } });
+      },
+    ],
+    ['shares the keys', () => outsider.apply(server, keys(real), { manager: 'other' })],
+    ['takes them over by registering', () => outsider.apply(server, keys(stolen), registration)],
+  ])("it %s, and a publisher's next applies do what they did before", async (_name, write) => {
+    await ok(write());
+    await ok(node.apply(server, { addresses: ['a'] }, { manager: 'kubectl' }));
+    expect(await served()).toEqual(kids(real));
+    await ok(node.apply(server, keys(spare)));
+    expect(await served()).toEqual(kids(spare));
+  });
 });
 
 describe('5. what a revoked client wrote holds nothing up', () => {

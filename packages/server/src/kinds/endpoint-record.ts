@@ -7,7 +7,11 @@ import { keysOf, type Contribution, type EndpointRecord } from '../records/endpo
 import { newRecord } from '../records/new-record.js';
 import type { StoredRecord } from '../records/stored-format.js';
 import { contributionsAfter } from '../revocation/contributions.js';
-import { mayExpire, permittedKeys } from '../revocation/non-publishers.js';
+import {
+  managersAfterNonPublisher,
+  mayExpire,
+  permittedKeys,
+} from '../revocation/non-publishers.js';
 import { isSentBack } from '../revocation/sponsorship.js';
 import { examineKeys, keyWarnings } from './key-facts.js';
 import type { Target, WriteContext } from './kind.js';
@@ -124,7 +128,7 @@ export async function completeEndpoint(
   context: WriteContext<EndpointSpec>,
 ): Promise<EndpointRecord> {
   const { object, contributions } = dropRevokedFields(record, previous, context);
-  const { metadata, apiVersion, kind } = object;
+  const { apiVersion, kind } = object;
   const { oidc: sentOidc, ...rest } = object.spec;
   const { keys, registrations } = await keysAfter(sentOidc?.keys ?? [], previous, context);
   const oidc = keys.length > 0 && keys !== sentOidc?.keys ? { ...sentOidc, keys } : sentOidc;
@@ -132,6 +136,12 @@ export async function completeEndpoint(
 
   const facts = await examineKeys(keys, previous, context);
   const writer = sponsorOf(context.caller);
+  const metadata = context.caller.rules.isPublisher(writer)
+    ? object.metadata
+    : {
+        ...object.metadata,
+        managedFields: managersAfterNonPublisher(previous, object.metadata.managedFields),
+      };
   const next: EndpointRecord = {
     version: record.version,
     keys: facts,
