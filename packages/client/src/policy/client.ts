@@ -2,6 +2,7 @@
 // asks nothing of the certificate.
 import {
   API_VERSION,
+  jsonEqual,
   PLURAL,
   POLICY_KIND,
   POLICY_NAME,
@@ -16,6 +17,7 @@ import type { Connection } from '../http.js';
 import { COMMAND_MANAGER, isStale } from '../managers.js';
 import { Session, unlessMissing } from '../session.js';
 
+const MAX_RACES = 5;
 const COLLECTION = `/apis/${API_VERSION}/${POLICY_PLURAL}`;
 
 async function send<T>(
@@ -45,12 +47,13 @@ export async function readJwks({ certificate, key, ...anonymous }: Connection): 
 /** Someone else wrote the policy after it was read, and nothing was changed. */
 export class PolicyChanged extends Error {}
 
-/** Replaces exactly the version that was read, so no revocation is lost. Gives the warnings. */
+/** Replaces exactly the lists that were read, so no revocation is lost. Gives the warnings. */
 export async function writePolicy(
   connection: Connection,
   stored: UniversePolicy | undefined,
   spec: PolicySpec,
   dryRun: boolean,
+  races: number = 0,
 ): Promise<string[]> {
   const query = `?fieldManager=${COMMAND_MANAGER}&fieldValidation=Strict${dryRun ? '&dryRun=All' : ''}`;
   const metadata = stored?.metadata ?? { name: POLICY_NAME };
@@ -65,6 +68,10 @@ export async function writePolicy(
     await send(connection, request, (text) => warnings.push(text));
   } catch (error) {
     if (!isStale(error)) throw error;
+    // A job that applies the same manifest again can change the version and nothing that matters.
+    const latest = await readPolicy(connection);
+    if (races < MAX_RACES && stored && jsonEqual(latest?.spec, stored.spec))
+      return writePolicy(connection, latest, spec, dryRun, races + 1);
     throw new PolicyChanged('the policy was written meanwhile: run the command again', {
       cause: error,
     });
