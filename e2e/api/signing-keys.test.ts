@@ -3,7 +3,7 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { Etcd } from '../support/etcd.js';
 import { kubectlWith } from '../support/kubectl.js';
 import { founderOf } from '../support/policy.js';
-import { tempDir, tempFile, waitFor } from '../support/processes.js';
+import { output, run, tempDir, tempFile, waitFor } from '../support/processes.js';
 import { releasedServer } from '../support/released.js';
 import { Replica } from '../support/replica.js';
 import { command, newPrefix } from '../support/storage.js';
@@ -155,6 +155,26 @@ describe('a removed key is listed', () => {
     await moved.process.kill();
   });
 
+  test('after recover, which merges what an export and the store each remember', async () => {
+    const [own, member, [before, since]] = [newPrefix(etcd), new Universe().member(), newKeys(2)];
+    const comeAndGoOn = async (server, key) => {
+      for (const spec of [holding(key), holding()]) await member.apply(server, spec);
+    };
+    const lone = await Replica.start(own.flags);
+    await comeAndGoOn(lone, before);
+    const file = tempFile('export', await command(['export', ...own.flags]));
+    await lone.process.kill();
+    await own.wipe();
+    await lone.up();
+    await comeAndGoOn(lone, since);
+    expect(Object.keys(await listed(member.universe, lone))).toEqual([since.kid]);
+
+    await command(['recover', file, ...own.flags, '--yes']);
+    const both = { [before.kid]: removedBy(member), [since.kid]: removedBy(member) };
+    await expect.poll(() => listed(member.universe, lone)).toMatchObject(both);
+    await lone.process.kill();
+  });
+
   test('after a replica of version 0.2.0 took both writes, and that replica reads on', async () => {
     const old = await Replica.start(store.flags, { command: await releasedServer('0.2.0') });
     const { universe, expected } = await comeAndGo(old);
@@ -166,6 +186,16 @@ describe('a removed key is listed', () => {
     expect(await old.metric('discovery_unreadable_records')).toBe(0);
     expect(await old.metric('discovery_holding')).toBe(0);
     await old.process.kill();
+
+    // The way back is that release's own export, since its import refuses what it does not know.
+    const [node, program] = await releasedServer('0.2.0');
+    const importAs020 = (text) =>
+      run(node, [program, 'import', tempFile('export', text), `--data-dir=${tempDir()}`]);
+    expect((await importAs020(await command(['export', ...store.flags]))).stderr).toMatch(
+      /key-history.*of a kind that this release does not know/,
+    );
+    const exported = await output(node, [program, 'export', ...store.flags]);
+    expect(await importAs020(exported)).toMatchObject({ code: 0 });
   });
 
   test('after a delete on a full etcd, which the history does not hold up', async () => {
@@ -242,6 +272,22 @@ describe('the history is bounded', () => {
     expect(await lone.metric('discovery_stored_bytes')).toBeLessThan(15_000);
     expect((await member.delete(lone)).status).toBe(200);
     await lone.process.kill();
+  });
+
+  test("the operator's delete takes the history along, and no replica writes it again", async () => {
+    const [member, witness] = [new Universe().member(), new Universe().member()];
+    await member.apply(replica, holding(signingKey()));
+    await command(['delete', member.universe.id, ...store.flags, '--yes']);
+    // A later key that leaves behind the replicas' backs shows that they have flushed since.
+    await witness.apply(replica, holding(signingKey()));
+    const [{ key, value }] = await store.contents(`v1/${witness.universe.id}/`);
+    const record = JSON.parse(value);
+    [record.keys, record.object.spec.oidc.keys] = [[], []];
+    await etcd.ctl(['put', key, JSON.stringify(record)]);
+    await expect.poll(() => historyOf(witness.universe)).toHaveLength(1);
+    expect(await historyOf(member.universe)).toEqual([]);
+    for (const server of [replica, second])
+      expect(await listed(member.universe, server)).toEqual({});
   });
 
   test('a history that has run out is deleted, and a damaged one says that it lost keys', async () => {
