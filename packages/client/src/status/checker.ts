@@ -61,7 +61,14 @@ const MAX_SIGHTINGS = 200;
 
 function chainOf({ certificate = '' }: Connection): X509Certificate[] {
   const blocks = certificate.match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g);
-  return (blocks ?? []).map((pem) => new X509Certificate(pem));
+  return (blocks ?? []).flatMap((pem) => {
+    try {
+      return [new X509Certificate(pem)];
+    } catch {
+      // The login fails on a damaged certificate and says why. The other checks must go on.
+      return [];
+    }
+  });
 }
 
 const nameOf = (certificate: X509Certificate | undefined): string | undefined =>
