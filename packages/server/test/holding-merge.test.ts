@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
+import { isLoss } from '../src/holding/difference.js';
 import { mergePolicies } from '../src/holding/merge-policy.js';
-import { isLoss, planUniverse } from '../src/holding/merge.js';
+import { planUniverse } from '../src/holding/merge.js';
 import { A, BEFORE, block, endpoint, kidsIn, policy } from './holding-support.js';
 
 const LOSS = BEFORE + 10_000;

@@ -7,7 +7,7 @@ import {
   newIdentity,
   replaceIdentity,
 } from '../holding/identity.js';
-import { describe, isLoss } from '../holding/merge.js';
+import { describe, isLoss } from '../holding/difference.js';
 import { planFor, survey } from './recovery-plan.js';
 import { CommandError, refuseIfImporting, type Session } from './session.js';
 import { ownNote, ownSource } from './source.js';

@@ -42,7 +42,7 @@ export interface Session {
 export class CommandError extends Error {}
 
 const ATTEMPT_TIMEOUT_MS = 5000;
-/** Long enough for etcd to elect a leader, or for a member to restart. */
+/** Long enough for etcd to elect a leader, or for one of its nodes to restart. */
 const RETRY_TIMEOUT_MS = 30_000;
 
 export function refuseIfImporting({ start }: Session): void {

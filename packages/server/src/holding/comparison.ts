@@ -9,9 +9,10 @@ import {
   type Store,
   type ViewSet,
 } from '#store';
+import { isLoss, type Difference } from './difference.js';
 import { examineHistory, type Contents, type History } from './history.js';
 import { identityOf, type Origin } from './identity.js';
-import { isLoss, planUniverse, type Circumstances, type Difference } from './merge.js';
+import { planUniverse, type Circumstances } from './merge.js';
 import {
   byWriteOrder,
   isDropped,

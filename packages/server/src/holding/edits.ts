@@ -1,8 +1,9 @@
 // Changes that a watch shows without a write of the head, such as those of `etcdctl del`.
 import type { Entry, Store, StoreEvent, ViewSet } from '#store';
 import { lossIn } from './comparison.js';
+import type { Difference } from './difference.js';
 import { hasOneChangePerUniverse } from './history.js';
-import type { Circumstances, Difference } from './merge.js';
+import type { Circumstances } from './merge.js';
 import { isDropped } from './records.js';
 
 /**

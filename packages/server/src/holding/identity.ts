@@ -74,6 +74,9 @@ export function isOriginOf(found: Identity | undefined, { identity }: Origin): b
 
 export type Identity = z.infer<typeof identitySchema>;
 
+/** A store that refuses a write for one of these reasons can still be read. */
+export const STORE_REFUSALS = ['full', 'denied', 'corrupt', 'too_many_operations'] as const;
+
 const WRITE_TIMEOUT_MS = 5000;
 
 export const newIdentity = (state?: Identity['state']): Identity => ({ id: randomUUID(), state });

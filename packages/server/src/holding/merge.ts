@@ -1,13 +1,14 @@
 // What it takes to put back into one universe of the store what a copy has. `recover` carries the
 // plan out, and a replica holds if the plan for its own copy changes a key, a policy or a block. So the
 // two agree on what a loss is. No I/O, and no clock.
-import { jsonEqual, quote } from '#api';
+import { jsonEqual } from '#api';
 import type { Entry } from '#store';
 import { HISTORY_ROOT, mergeStoredHistories } from '../key-history/format.js';
 import { sponsorsOf, type EndpointRecord } from '../records/endpoint-format.js';
 import { policyRecordOf, type PolicyRecord } from '../records/policy-format.js';
 import type { StoredRecord } from '../records/stored-format.js';
 import { Rules } from '../revocation/rules.js';
+import type { Difference } from './difference.js';
 import type { Finding } from './history.js';
 import type { Origin } from './identity.js';
 import { mergePolicies, policyEntries } from './merge-policy.js';
@@ -29,31 +30,9 @@ export interface Circumstances extends Finding, Retirement {
   partial?: boolean;
 }
 
-export interface Difference {
-  universe: string;
-  /** The `kid`s that the plan adds to the JWKS, and those that it takes out. */
-  keysBack: string[];
-  keysGone: string[];
-  /** The source publishes these, and a later write to the store has replaced them. */
-  keysReplaced: string[];
-  /** `unrelated`: the store has another object. `stricter`: the source had lifted what the store shuts out. */
-  policy?: {
-    change: 'missing' | 'older' | 'unrelated' | 'stricter';
-    added: string[];
-    removed: string[];
-  };
-  /** `stays`: the source had lifted the block. */
-  block?: 'back' | 'stays';
-}
-
 export interface Plan extends Difference {
   /** In an order in which no key is published in between that either end keeps out. */
   writes: { key: string; value: string | undefined; expected: number }[];
-}
-
-/** Whether following the store in place of the source would undo a published key, a policy or a block. */
-export function isLoss({ keysBack, keysGone, policy, block }: Difference): boolean {
-  return keysBack.length + keysGone.length > 0 || policy !== undefined || block !== undefined;
 }
 
 const wentBack = ({ history }: Finding): boolean => history === 'rewound' || history === 'refilled';
@@ -267,49 +246,4 @@ export function planUniverse(
       expected: stored.get(key)?.revision ?? 0,
     })),
   };
-}
-
-const WORDS = {
-  recover: {
-    keyBack: 'comes back',
-    keyGone: 'goes',
-    missing: 'the policy comes back',
-    older: 'the policy changes',
-    unrelated: "the store has an unrelated policy, and the source's replaces it",
-    stricter: 'the source had lifted these, and they stay until an owner lifts them again',
-    back: 'the block comes back',
-    stays: 'the source had lifted the block, and it stays until you run "unblock"',
-  },
-  accept: {
-    keyBack: 'would be lost',
-    keyGone: 'would be published again',
-    missing: 'the policy would be lost',
-    older: 'the policy would lose its latest changes',
-    unrelated: 'an unrelated policy would take the place of this one',
-    stricter: 'these entries of the policy would be back',
-    back: 'the block would be lost',
-    stays: 'the block would be back',
-  },
-};
-
-/** A difference for people, as `recover` would end it or as `accept-store` would make it final. */
-export function describe(difference: Difference, by: keyof typeof WORDS): string[] {
-  const { keysBack, keysGone, keysReplaced, policy, block } = difference;
-  const words = WORDS[by];
-  const [plus, minus] = by === 'recover' || policy?.change === 'stricter' ? '+-' : '-+';
-  return [
-    ...keysBack.map((kid) => `key ${quote(kid)} ${words.keyBack}`),
-    ...keysGone.map((kid) => `key ${quote(kid)} ${words.keyGone}`),
-    ...(by === 'recover' ? keysReplaced : []).map(
-      (kid) => `key ${quote(kid)} stays out, because of a later write`,
-    ),
-    ...(policy
-      ? [
-          words[policy.change],
-          ...policy.added.map((entry) => `  ${plus} ${entry}`),
-          ...policy.removed.map((entry) => `  ${minus} ${entry}`),
-        ]
-      : []),
-    ...(block ? [words[block]] : []),
-  ].map((line) => `  ${line}`);
 }

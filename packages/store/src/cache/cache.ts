@@ -114,7 +114,7 @@ export class Cache {
   async *scan<Note>(
     view: View<Note>,
     { partition, prefix, after, revision }: ScanQuery,
-    patience: number,
+    timeout: number,
   ): AsyncGenerator<ScanPage<Note>> {
     if (view.isUnchangedSince(partition, revision)) {
       const all = view.partition(partition)?.sorted() ?? [];
@@ -127,7 +127,7 @@ export class Cache {
     }
     for (let remaining = 1, from = after; remaining > 0;) {
       const reading = this.store.range({ prefix, after: from, revision, limit: SCAN_PAGE });
-      const page = await before(Date.now() + patience, reading);
+      const page = await before(Date.now() + timeout, reading);
       remaining = page.remaining;
       from = page.entries.at(-1)?.key;
       yield { items: page.entries.map((entry) => view.itemFor(entry)), remaining };

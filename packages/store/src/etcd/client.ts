@@ -38,7 +38,7 @@ function openChannel(address: string, context: SecureContext | undefined): Chann
   return new Channel(address, secure, { ...CHANNEL_OPTIONS, ...name });
 }
 
-/** A client of one member. It is given no login, which it would make on a channel of its own. */
+/** A client of one node. It is given no login, which it would make on a channel of its own. */
 export function openClient(endpoint: string, context: SecureContext | undefined): Etcd3 {
   return new Etcd3({
     hosts: endpoint.replace(/^https?:\/\//, ''),

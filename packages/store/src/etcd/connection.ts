@@ -4,7 +4,7 @@ import { StoreError } from '../errors.js';
 import { repeat } from '../repeat.js';
 import { openClient, secureContextOf } from './client.js';
 import { Clusters } from './clusters.js';
-import { blamesMember, toStoreError } from './failures.js';
+import { blamesNode, toStoreError } from './failures.js';
 import { ANSWER_TIMEOUT, Link, type Send } from './link.js';
 import type { EtcdCredentials, EtcdOperation, EtcdOptions } from './options.js';
 
@@ -25,7 +25,7 @@ export interface Route {
 
 const SURVEY_INTERVAL_MS = 30_000;
 
-/** Talks to one etcd member at a time, and moves to the next when that one fails. */
+/** Talks to one etcd node at a time, and moves to the next when that one fails. */
 export class Connection {
   private readonly endpoints: string[];
   private readonly clusters: Clusters;
@@ -82,7 +82,7 @@ export class Connection {
         const renewed =
           error.reason === 'denied' && !isDeepStrictEqual(link.credentials, this.credentials());
         if (renewed) attemptsLeft++;
-        else if (error instanceof TooLate || !blamesMember(error)) throw error;
+        else if (error instanceof TooLate || !blamesNode(error)) throw error;
         this.drop(link);
         const safe = call.repeatable || !error.outcomeUnknown;
         if (!safe || attemptsLeft === 0 || Date.now() >= call.deadline) throw error;
@@ -144,13 +144,13 @@ export class Connection {
   }
 }
 
-/** Says nothing against the member. */
+/** Says nothing against the node. */
 class TooLate extends StoreError {}
 
 function attemptDeadline({ repeatable, attemptTimeout, deadline }: Call<unknown>): number {
   const now = Date.now();
   if (!repeatable && now >= deadline)
     throw new TooLate('timeout', 'the login to etcd left no time for a write');
-  // A call with little time left must not make a healthy member look frozen.
+  // A call with little time left must not make a healthy node look frozen.
   return Math.min(now + attemptTimeout, Math.max(deadline, now + ANSWER_TIMEOUT));
 }

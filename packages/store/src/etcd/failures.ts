@@ -37,7 +37,7 @@ export function toStoreError(thrown: unknown, endpoint: string): StoreError {
   return new StoreError(reason, `etcd ${endpoint}: ${message}`, !refusal);
 }
 
-/** Whether another member might do better. Any of them would repeat the other answers. */
-export function blamesMember({ reason }: StoreError): boolean {
+/** Whether another node might do better. Any of them would repeat the other answers. */
+export function blamesNode({ reason }: StoreError): boolean {
   return ['unavailable', 'timeout', 'no_leader', 'mixed_clusters'].includes(reason);
 }

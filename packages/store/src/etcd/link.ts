@@ -9,7 +9,7 @@ import { asError, StoreError } from '../errors.js';
 import { STALE_LOGIN, toStoreError } from './failures.js';
 import type { EtcdCredentials } from './options.js';
 
-/** A member that takes longer over a small call is taken to be frozen. */
+/** A node that takes longer over a small call is taken to be frozen. */
 export const ANSWER_TIMEOUT = 2000;
 /** etcd's check of a password is slow by design, and its operator chooses how slow. */
 const LOGIN_TIMEOUT = 20_000;
@@ -23,7 +23,7 @@ function withHeaders(token: string | undefined): Interceptor {
   return (options, next) =>
     new InterceptingCall(next(options), {
       start(metadata, _listener, proceed) {
-        // Without this, a member that has lost quorum keeps its watches open and silent.
+        // Without this, a node that has lost quorum keeps its watches open and silent.
         metadata.set('hasleader', 'true');
         if (token) metadata.set('token', token);
         proceed(metadata, {
@@ -43,7 +43,7 @@ function withHeaders(token: string | undefined): Interceptor {
     });
 }
 
-/** The connection to one member, with its login. */
+/** The connection to one node, with its login. */
 export class Link {
   /** Called when the link is given up, because closing a client leaves its streams open. */
   readonly onDrop = new Set<() => void>();
@@ -91,8 +91,8 @@ export class Link {
       interceptors: [withHeaders(undefined)],
     });
     try {
-      // A frozen member must not get the login's long deadline. This asks for nothing, so
-      // a live member refuses it at once, whoever we are.
+      // A frozen node must not get the login's long deadline. This asks for nothing, so
+      // a live node refuses it at once, whoever we are.
       await this.client.kv.range({}, within(ANSWER_TIMEOUT)).catch((error: unknown) => {
         if (!(error instanceof GRPCInvalidArgumentError)) throw error;
       });

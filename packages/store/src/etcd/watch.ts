@@ -5,7 +5,7 @@ import type { Route } from './connection.js';
 import { toStoreError } from './failures.js';
 import type { Keyspace } from './keyspace.js';
 
-/** A frozen member accepts a connection, and then says nothing. */
+/** A frozen node accepts a connection, and then says nothing. */
 const START_TIMEOUT = 3000;
 
 /**
