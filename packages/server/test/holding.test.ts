@@ -221,6 +221,27 @@ test('of two holders the older answers 503, and recover there names the newer', 
   expect((await stale.follows()).serves()).toEqual(['k1', 'k2']);
 });
 
+test('a replica that followed the restored store is never the newer, however far its revisions go', async () => {
+  const { store, replica, lose, whole } = await withNewerData();
+  await replica.stop();
+  lose();
+  const follower = await (await new TestReplica(store).start()).follows();
+  const since = endpoint('since', ['k3'], later());
+  for (let i = 0; i < 20; i++) await store.put(since);
+  await follower.follows();
+  await (await replica.start()).hasLeftNote();
+  await expect.poll(() => follower.serves()).toBe(503);
+  expect(replica.serves()).toEqual(['k1', 'k2']);
+  await follower.state.file.save(true);
+  await run(store, 'recover', '--yes', fileOf(follower));
+  expect(store.identity.state).toBe('lost');
+
+  await run(store, 'recover', '--yes', replica.flag);
+  for (const each of [replica, follower])
+    expect((await each.follows()).serves()).toEqual(['k1', 'k2', 'k3']);
+  expect(store.values).toEqual(expect.arrayContaining(whole));
+});
+
 test('a backup ends the hold of a newer replica that is gone', async () => {
   const { store, replica } = await installation(node);
   const file = await run(store, 'export');

@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '#api';
 import { isStoreError, type Entry, type Reading, type Store } from '#store';
 import { entriesAt } from '../holding/comparison.js';
+import { describe, isLoss } from '../holding/difference.js';
 import { newerThan, readHolders, type Holder } from '../holding/holders.js';
 import {
   fenced,
@@ -15,7 +16,7 @@ import {
   replaceIdentity,
   type Identity,
 } from '../holding/identity.js';
-import { describe, isLoss, type Plan } from '../holding/merge.js';
+import type { Plan } from '../holding/merge.js';
 import { largestFirst } from './archive-index.js';
 import { planFor, survey, type Survey } from './recovery-plan.js';
 import {
@@ -58,6 +59,18 @@ async function awaitHolders(
   }
 }
 
+function refuseFor([newer]: Holder[]): void {
+  if (!newer) return;
+  throw new CommandError(
+    `the replica ${newer.name} holds newer data, as of ${new Date(newer.freshAt).toISOString()}: run recover there, or name an export or a cache file if that replica is gone`,
+  );
+}
+
+/** Revisions are used again after a restore, so they order only copies that know more than the store. */
+function aheadOf({ origin }: Source, { knowsNoMore }: Survey, holders: Holder[]): Holder[] {
+  return knowsNoMore ? holders : newerThan(origin, holders);
+}
+
 async function defaultSource(session: Session, salvage: boolean): Promise<Source> {
   const { store, start } = session;
   const found = identityOf(start.entry);
@@ -69,14 +82,11 @@ async function defaultSource(session: Session, salvage: boolean): Promise<Source
     (all) => !isMarked || !!ownNote(session, all),
   );
   const own = ownNote(session, holders);
-  // A replica that has left no note has nothing that the store lacks.
-  const [newer] = own
-    ? newerThan({ ...own, identity: own.identity }, holders, own.digest)
-    : holders;
-  if (!newer) return ownSource(session, own, salvage);
-  throw new CommandError(
-    `the replica ${newer.name} holds newer data, as of ${new Date(newer.freshAt).toISOString()}: run recover there, or name an export or a cache file if that replica is gone`,
-  );
+  if (own) refuseFor(newerThan({ ...own, identity: own.identity }, holders, own.digest));
+  return ownSource(session, own, salvage).catch((error: unknown) => {
+    if (!own) refuseFor(holders);
+    throw error;
+  });
 }
 
 /** False if a member wrote first. A write whose answer was lost looks the same, and the next plan omits it. */
@@ -147,14 +157,13 @@ async function changeIdentity(
  */
 async function finish(
   { store }: Session,
-  { origin }: Source,
-  { given }: Survey,
+  source: Source,
+  found: Survey,
   begun: Reading,
   isWhole: boolean,
 ): Promise<Holder | undefined> {
   const { recovering, ...identity } = identityOf(begun.entry) as Identity;
-  const knowsNoMore = given.history === 'continuous' && !given.edited?.size;
-  const newer = (all: Holder[]): Holder[] => (knowsNoMore ? all : newerThan(origin, all));
+  const newer = (all: Holder[]): Holder[] => aheadOf(source, found, all);
   const isRunning = ({ saw }: Holder): boolean => saw === recovering;
   const holders = await awaitHolders(
     store,
@@ -166,7 +175,7 @@ async function finish(
     await changeIdentity(store, begun.entry, identity);
     return running;
   }
-  const next = identityAfter(origin, identity, Date.now());
+  const next = identityAfter(source.origin, identity, Date.now());
   // The ID of the mark on an empty store is no replica's.
   const ownId = identity.state && !identity.mark ? [] : [identity.id];
   const ids = new Set([
@@ -241,6 +250,7 @@ export async function recover(session: Session, options: RecoverOptions): Promis
   refuseIfImporting({ ...session, start: identity });
   const { holders } = await readHolders(store, identity.entry);
   const found = await survey(session, source, identity, holders, named);
+  if (path === undefined && !ownNote(session, holders)) refuseFor(aheadOf(source, found, holders));
   const present = identityOf(identity.entry);
   if (found.given.history === 'unrelated' && found.views.size > 0 && !present?.state)
     terminal.print(
@@ -269,7 +279,7 @@ export async function recover(session: Session, options: RecoverOptions): Promis
     terminal.print(
       `This would recover ${counted(entries, 'entry', 'entries')} of ${counted(lines.size, 'universe')}. Nothing was changed. Add --yes to go ahead.`,
     );
-    const [newer] = path === undefined ? [] : newerThan(source.origin, holders);
+    const [newer] = path === undefined ? [] : aheadOf(source, found, holders);
     if (newer)
       terminal.remark(
         `The replica ${newer.name} holds newer data: recover without a source takes that, if you run it there.`,

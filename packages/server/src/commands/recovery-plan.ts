@@ -18,6 +18,8 @@ export interface Survey {
   given: Circumstances;
   /** Something other than the service's own writes has taken data from the store. */
   hasLost: boolean;
+  /** The source is no holder's copy, and nothing shows that it has what the store has lost. */
+  knowsNoMore: boolean;
   /** The keys whose rows in a data folder fail their checksums. */
   damaged: Set<string>;
 }
@@ -48,7 +50,9 @@ async function contentsOf(
 ): Promise<Contents> {
   const contents: Contents = { newest: undefined, hasUnseenEntry: false, dropped: new Map() };
   for (const [universe, indexed] of index) {
-    const stored = new Map(views.itemsOf(universe).map((item) => [item.key, item]));
+    // The revision of a damaged row is not known, so it says nothing of the store's history.
+    const sound = views.itemsOf(universe).filter(({ value }) => value !== DAMAGED_VALUE);
+    const stored = new Map(sound.map((item) => [item.key, item]));
     for (const { key, revision, position } of indexed) {
       const item = stored.get(key);
       const isStored = item?.revision === revision;
@@ -93,11 +97,14 @@ export async function survey(
         !found?.state,
       );
   const isCovered = covers(found, origin);
+  const isHeld = holders.some(
+    (holder) =>
+      holder.identity === origin.identity && !isNewer(holder, origin) && !isNewer(origin, holder),
+  );
   let { history } = finding;
   if (isCovered && history === 'refilled') history = 'unknown';
   // A holder has seen what the compacted history no longer shows.
-  else if (history === 'unknown' && holders.some((holder) => !isNewer(holder, origin)))
-    history = 'rewound';
+  else if (history === 'unknown' && isHeld) history = 'rewound';
 
   const isShown =
     history === 'continuous'
@@ -119,6 +126,8 @@ export async function survey(
         .flatMap((universe) => views.itemsOf(universe))
         .flatMap(({ key, value }) => (value === DAMAGED_VALUE ? key : [])),
     ),
+    knowsNoMore:
+      !isHeld && (history === 'unknown' || (history === 'continuous' && !finding.edited?.size)),
     hasLost: isShown || found?.state === 'lost' || found?.recovering !== undefined,
   };
 }
