@@ -129,7 +129,7 @@ describe.concurrent('members and operators are told the truth', () => {
     await member.apply(replica, { oidc: { keys: [key.jwk] } });
     const answers = [await member.apply(replica, { addresses: ['x'.repeat(100_000)] })];
     await etcd.raiseCorruptAlarm();
-    answers.push(await member.apply(replica), await member.delete(replica));
+    answers.push(await member.apply(replica, { oidc: { keys: [] } }), await member.delete(replica));
 
     expect(answers.map(({ status }) => status)).toEqual([413, 503, 503]);
     for (const { body } of answers) expect(body.message).toContain('nothing was written');

@@ -152,7 +152,7 @@ describe.concurrent('an outage', () => {
   test('compaction is periodic, and can be turned off', async ({ expect }) => {
     const { etcd, member, replica } = await setUp({}, ['--compaction-interval=0']);
     const old = await etcd.revision();
-    await member.apply(replica);
+    await member.apply(replica, { oidc: { keys: [] } });
     const readOld = () => etcd.ctl(['get', 'x', `--rev=${old}`]).catch(({ message }) => message);
     expect([await readOld(), await etcd.contents('/discovery/compaction')]).toEqual(['', []]);
     const compactor = await Replica.start([etcd.flag, '--compaction-interval=1s']);

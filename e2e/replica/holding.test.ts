@@ -94,7 +94,7 @@ describe.concurrent('a store that has lost its data', { timeout: 300_000 }, () =
     await watch.ended;
     expect(watch.summary).toEqual(['ADDED node', 'ERROR 410']);
     expect([await values(), (await universe.jwks(replica)).text]).toEqual([before, jwks]);
-    expect((await member.apply(replica)).status).toBe(200);
+    expect((await member.apply(replica, withKey('k2'))).status).toBe(200);
   });
 
   test('is left to a replica with data by one that waited for etcd with none', async ({
