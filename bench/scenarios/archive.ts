@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Etcd } from '../../e2e/support/etcd.js';
@@ -56,7 +56,7 @@ async function readDelays(etcd: Etcd, universe: string): Promise<[number, number
   return [during, after];
 }
 
-/** Seeds an etcd of its own, exports it, and imports the file under another prefix. */
+/** Seeds an etcd of its own, exports it, and imports and recovers the file under other prefixes. */
 async function round(count: number): Promise<Record<string, number>> {
   const [etcd, file, universes] = [await Etcd.start(), join(tempDir(), 'export'), randomIds(count)];
   const start = clock();
@@ -72,6 +72,17 @@ async function round(count: number): Promise<Record<string, number>> {
     expected: count * ENDPOINTS_EACH,
   };
   const range = await resultOf(startWorker('plain-etcd', task));
+  const report = join(tempDir(), 'report');
+  const recovered = await costOf(
+    ['recover', file, '--yes', etcd.flag, '--etcd-prefix=/recovered'],
+    report,
+  );
+  if (
+    !readFileSync(report, 'utf8').includes(
+      `Recovered ${(count * ENDPOINTS_EACH).toLocaleString('en-US')} entries`,
+    )
+  )
+    throw new Error('recover left entries out');
   const [during, after] = await readDelays(etcd, universes[0] ?? '');
   await cleanUp();
   return {
@@ -81,6 +92,7 @@ async function round(count: number): Promise<Record<string, number>> {
     exportMemory: exported.megabytes,
     importTime: imported.seconds,
     importMemory: imported.megabytes,
+    recoverTime: recovered.seconds,
     during,
     after,
   };
@@ -119,6 +131,14 @@ export async function archive({ rounds }: Settings): Promise<Row[]> {
       baseline: of('seeding'),
     },
     memory('import', 'importMemory'),
+    {
+      work: '100,000 endpoints: recover',
+      ours: of('recoverTime'),
+      unit: 's',
+      against: 'import',
+      baseline: of('importTime'),
+      target: { atMost: 2 },
+    },
     {
       work: '100,000 endpoints: p99 of a read while the cache file is written',
       ours: of('during'),
