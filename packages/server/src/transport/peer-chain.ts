@@ -23,21 +23,26 @@ function sentChain(socket: TLSSocket): Buffer[] {
 
 /** Reads the DER certificates that a client presented, the leaf first. They prove nothing yet. */
 export class PeerChains {
-  /** Node 20 gives the chain as sent only once. */
+  /** Node 20 and 24 give the chain as sent only once, and afterwards only its leaf. */
   private readonly consumed = new WeakMap<TLSSocket, Buffer[]>();
   private leakBudget = LEAK_BUDGET;
 
   read(socket: TLSSocket): Buffer[] {
-    if (!READING_LEAKS) return sentChain(socket);
     const known = this.consumed.get(socket);
     if (known) return known;
+    if (!READING_LEAKS) return this.consume(socket);
 
     // The linked chain serves an ordinary bundle. Only for the others is the leak worth risking,
     // and a stranger must not be able to drive it without end.
     const { chain, reachesRoot } = linkedChain(socket);
     if (reachesRoot || this.leakBudget <= 0) return chain;
-    const sent = sentChain(socket);
+    const sent = this.consume(socket);
     for (const issuer of sent.slice(1)) this.leakBudget -= issuer.length + LEAK_OVERHEAD;
+    return sent;
+  }
+
+  private consume(socket: TLSSocket): Buffer[] {
+    const sent = sentChain(socket);
     this.consumed.set(socket, sent);
     return sent;
   }
