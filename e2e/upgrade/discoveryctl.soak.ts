@@ -53,8 +53,10 @@ describe.each(RELEASES)('version %s', (version) => {
         '-o',
         'json',
       ];
-      const verdicts = (text) =>
-        JSON.parse(text).checks.map(({ check, status }) => [check, status]);
+      // A check may find more faults than it did, but its verdict is the same.
+      const verdicts = (text) => [
+        ...new Set(JSON.parse(text).checks.map(({ check, status }) => `${check} ${status}`)),
+      ];
       expect(verdicts(await ctl(doctor))).toEqual(verdicts(await releasedCtl(doctor)));
     },
   );

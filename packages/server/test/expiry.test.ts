@@ -4,6 +4,7 @@ import { Cache, MemoryStore } from '#store';
 import { TYPE } from '../../../e2e/support/universe.js';
 import { put } from '../../store/test/support.js';
 import { Scheduler } from '../src/fairness/scheduler.js';
+import { KeyRecorder } from '../src/key-history/recorder.js';
 import { Expiry, isDue, nextPulse } from '../src/registry/expiry.js';
 import { RecordIndex } from '../src/registry/record-index.js';
 import { Registry } from '../src/registry/registry.js';
@@ -48,7 +49,22 @@ test('a heartbeat that lands during a sweep saves the object', async () => {
   });
   const log = new Log('error', 'json', process.stderr);
   const notes = new RecordIndex([view], log);
-  const registry = new Registry({ store, cache, views, scheduler: new Scheduler(), log });
+  const keyRecorder = new KeyRecorder({
+    store,
+    views,
+    limits: DEFAULT_LIMITS,
+    log,
+    storedBytes: () => 0,
+    now: Date.now,
+  });
+  const registry = new Registry({
+    store,
+    cache,
+    views,
+    keyRecorder,
+    scheduler: new Scheduler(),
+    log,
+  });
   const policies = new Policies(views.policies, DEFAULT_LIMITS);
   const expiry = new Expiry(store, notes, registry, policies, new Metrics());
   cache.start();

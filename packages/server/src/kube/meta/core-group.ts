@@ -40,8 +40,6 @@ export function coreRoutes(limits: Limits): Router {
     .route('/api/v1/namespaces/:name')
     // After a 404 kubectl asks whether the namespace exists, and would otherwise blame the
     // namespace.
-    // namespace.
-    // namespace.
     .get(handler('api_discovery', ({ response, name }) => sendJson(response, 200, namespace(name))))
     .patch(keep)
     .put(keep);
