@@ -22,11 +22,16 @@ export function tuneV8(): void {
     clearInterval(watch);
   }, 500).unref();
 
-  // When a full collection finds no tick object alive, V8 forgets their shape, and on Node 20
+  if (process.versions.node.startsWith('20.')) workAroundNode20();
+}
+
+/** On Node 24 neither of these saves time. */
+function workAroundNode20(): void {
+  // When a full collection finds no tick object alive, V8 forgets their shape, and
   // process.nextTick is five times slower from then on. Each request makes several, so we keep one.
   process.nextTick(() => kept.push(executionAsyncResource()));
 
-  // Node copies each socket's options with a spread, and adds to the copy. On Node 20 that makes new
+  // Node copies each socket's options with a spread, and adds to the copy. That makes new
   // shapes every time, an eighth of a new connection's cost, until the spread has seen many kinds.
   for (let kind = 0; kind < 32; kind++) new Socket({ [`kind${kind}`]: true });
 }
