@@ -104,8 +104,8 @@ export async function revocations({ rounds }: Settings): Promise<Row[]> {
   const [watcher, keys] = [universe.member('watcher'), twoKeys()];
   const context = contextFor(identityOf(watcher));
   const watch = encodeRequest('GET', `/${universe.id}${API}/discoveryendpoints?watch=true`);
-  const wires = [await Wire.open(replica.port, context)];
-  while (wires.length <= WATCHERS) {
+  const wires: Wire[] = [];
+  while (wires.length < WATCHERS) {
     const wire = await Wire.open(replica.port, context);
     wire.socket.pause().write(watch);
     wires.push(wire);
@@ -114,13 +114,14 @@ export async function revocations({ rounds }: Settings): Promise<Row[]> {
     'the watches',
     async () => (await replica.metric('discovery_watchers')) === WATCHERS,
   );
+  const writer = await Wire.open(replica.port, context);
   let isBeating = true;
   const heartbeats = (async () => {
     for (; isBeating; await sleep(HEARTBEAT_MILLISECONDS))
-      await wires[0]?.send(applyRequest(watcher, 'default', keys));
+      await writer.send(applyRequest(watcher, 'default', keys));
   })();
   const last = beside('readers and 1,000 of its watchers', readers);
   const [row] = await Promise.all([last.finally(() => (isBeating = false)), heartbeats]);
-  wires.forEach((wire) => wire.close());
+  [writer, ...wires].forEach((wire) => wire.close());
   return [...rows, row];
 }
