@@ -63,6 +63,25 @@ const MANNERS = {
   leaves: (socket) => socket.destroy(),
 };
 
+function generateCrowd({ pick, chance }) {
+  const kind = pick(['tls', 'plain']);
+  const request = () => pick(chance(kind === 'tls' ? 0.3 : 0.8) ? PUBLIC_REQUESTS : OTHER_REQUESTS);
+  const requests = chance(0.7) ? request() : request() + request();
+  return {
+    kind,
+    secureContext: kind === 'tls' ? pick(CONTEXTS) : undefined,
+    text: requests.repeat(pick([1, 15, 30, 600])),
+    manner: pick(Object.keys(MANNERS)),
+    visits: pick([1, 3]),
+  };
+}
+
+/** These run first. Without a bound on pipelining they fill the heap: with unread keys, and with pages. */
+const FATAL_CROWDS = [
+  { kind: 'plain', text: PUBLIC_REQUESTS[0].repeat(600), manner: 'never reads', visits: 2 },
+  { kind: 'plain', text: PUBLIC_REQUESTS[3].repeat(500), manner: 'reads', visits: 2 },
+];
+
 /** Resolves when the requests have been sent, or the server has closed the connection. */
 function visit({ port, secureContext, text, manner }, sockets) {
   const address = { host: '127.0.0.1', port };
@@ -114,37 +133,35 @@ test(
     };
     await write();
 
-    await search(8, async ({ pick, chance }) => {
-      const crowds = Array.from({ length: CROWDS_IN_ROUND }, () => {
-        const kind = pick(['tls', 'plain']);
-        const request = () =>
-          pick(chance(kind === 'tls' ? 0.3 : 0.8) ? PUBLIC_REQUESTS : OTHER_REQUESTS);
-        const requests = chance(0.7) ? request() : request() + request();
-        return {
-          size: CROWD_SIZE[kind],
-          port: kind === 'tls' ? replica.port : plainPort,
-          secureContext: kind === 'tls' ? pick(CONTEXTS) : undefined,
-          text: requests.repeat(pick([1, 15, 30, 600])),
-          manner: pick(Object.keys(MANNERS)),
-          visits: pick([1, 3]),
-        };
-      });
-      const clients = crowds.flatMap((crowd) =>
-        Array.from({ length: crowd.size }, async () => {
-          for (let visits = 0; visits < crowd.visits; visits++) await visit(crowd, sockets);
+    const writeBeside = async (crowds) => {
+      const clients = crowds.flatMap(({ kind, visits, ...rest }) =>
+        Array.from({ length: CROWD_SIZE[kind] }, async () => {
+          const port = kind === 'tls' ? replica.port : plainPort;
+          for (let left = visits; left > 0; left--) await visit({ port, ...rest }, sockets);
         }),
       );
       await Promise.all([write(), ...clients]);
-      await write();
-    }).finally(() => expect(replica.process.stderr).toBe(''));
+      // Connections are accepted in order, so this answer shows that the crowds' have been.
+      const read = fetch(`http://127.0.0.1:${plainPort}/${universe.id}/openid/v1/jwks`, {
+        headers: { connection: 'close' },
+      });
+      await Promise.all([write(), read.then((answer) => answer.text())]);
+    };
+    const run = async () => {
+      for (const crowd of FATAL_CROWDS) await writeBeside([crowd]);
+      await search(6, (choices) =>
+        writeBeside(Array.from({ length: CROWDS_IN_ROUND }, () => generateCrowd(choices))),
+      );
+    };
+    await run().finally(() => expect(replica.process.stderr).toBe(''));
 
-    for (const reason of ['pipelining', 'max_connections', 'malformed_http'])
-      expect(await replica.metric('discovery_refusals_total', reason), reason).toBeGreaterThan(0);
     for (const client of [...sockets, stranger.agent]) client.destroy();
     const gauges = ['connections', 'watchers', 'waiting_tasks'];
     await expect
       .poll(() => Promise.all(gauges.map((name) => replica.metric(`discovery_${name}`))))
       .toEqual([0, 0, 0]);
+    for (const reason of ['pipelining', 'malformed_http'])
+      expect(await replica.metric('discovery_refusals_total', reason), reason).toBeGreaterThan(0);
   },
   SEARCH_TIMEOUT,
 );

@@ -1,10 +1,16 @@
 // No universe can take all of anything, and a refusal blames the right party.
+import { EventEmitter } from 'node:events';
 import { expect, test } from 'vitest';
 import { DEFAULT_LIMITS } from '#api';
 import { InFlightLimit, OWNERS } from '../src/fairness/in-flight-limit.js';
+import { Scheduler } from '../src/fairness/scheduler.js';
+import { StreamBudget } from '../src/fairness/stream-budget.js';
+import { EventStream } from '../src/kube/watch/event-stream.js';
 import { checkRoomForWatch } from '../src/kube/watch/room.js';
 import { Policies } from '../src/revocation/policies.js';
 import { Transaction } from '../src/registry/transaction.js';
+import { ChainVerifier } from '../src/transport/chain-verifier.js';
+import { noteHandshake } from '../src/transport/handshake.js';
 
 function untilRefused(take) {
   for (let taken = 0; ; taken++) {
@@ -78,4 +84,38 @@ test('a large policy counts as costly whenever it would have to be parsed', () =
   expect(costly()).toEqual(['b']);
   policies.rulesOf('b');
   expect(costly()).toEqual(['a']);
+});
+
+test("a write does not wait behind its own universe's watchers", async () => {
+  const [scheduler, budget] = [new Scheduler(), new StreamBudget(Infinity, () => undefined)];
+  let sent = 0;
+  const watches = Array.from({ length: 1000 }, () => {
+    const response = Object.assign(new EventEmitter(), {
+      write: () => sent++,
+      end: () => undefined,
+    });
+    const watcher = new EventStream(budget.open(response, 'u'), { tenant: 'u' }, 0);
+    watcher.end();
+    return watcher.run({ events: [Buffer.from('event')], length: 1 }, scheduler);
+  });
+  await scheduler.take('u');
+  expect(sent).toBeLessThanOrEqual(1);
+  await Promise.all(watches);
+  expect(sent).toBe(1000);
+});
+
+test('clients without a certificate do not wait ahead of a chain from their address', async () => {
+  const scheduler = new Scheduler();
+  const verifier = new ChainVerifier(DEFAULT_LIMITS, scheduler);
+  const proofs = [undefined, undefined, Buffer.from('chain')].map((raw) => {
+    const socket = Object.assign(new EventEmitter(), {
+      remoteAddress: '192.0.2.1',
+      getPeerCertificate: () => ({ raw }),
+      getPeerX509Certificate: () => raw && { raw },
+    });
+    noteHandshake(socket);
+    return verifier.proofOf(socket);
+  });
+  expect(scheduler.waiting).toBe(1);
+  expect((await Promise.all(proofs)).map(({ holder }) => holder)).toEqual(Array(3).fill(undefined));
 });

@@ -31,7 +31,7 @@ export interface Connection {
 }
 
 /**
- * A port's connections, the oldest first. At the limit a new one takes the place of the oldest.
+ * A port's connections, the oldest first. At the limit the oldest is closed for a new one.
  * Refusing the new one would let anyone shut members out, just by keeping connections open.
  */
 export class Connections {

@@ -1,3 +1,5 @@
+// Gets and lists. Each is answered from the cache, and holds every write that any replica had
+// acknowledged before it began, unless the client asks for an older version.
 import { isStoreError } from '#store';
 import { ApiError, expired, notFound } from '../../errors.js';
 import { InFlightLimit } from '../../fairness/in-flight-limit.js';
