@@ -3,7 +3,7 @@ import { newServerCert, serverCa } from './certificates.js';
 import { Etcd } from './etcd.js';
 import { kubectlWith } from './kubectl.js';
 import { newKey } from './manual.js';
-import { freePort, Process, tempFile, tool, waitFor } from './processes.js';
+import { freePort, Process, tempDir, tempFile, tool, waitFor } from './processes.js';
 import { request } from './http.js';
 
 const ADMIN = 'admin-token';
@@ -80,6 +80,8 @@ export class ControlPlane {
       `--kubeconfig=${this.kubeconfigFor(ADMIN)}`,
       '--secure-port=0',
       '--leader-elect=false',
+      // It would make this folder in /usr/libexec.
+      `--flex-volume-plugin-dir=${tempDir()}`,
     ];
     new Process(tool('kube-controller-manager'), flags);
     await waitFor('the default account', () => this.kubectl('get serviceaccount default'));
