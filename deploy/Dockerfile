@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f deploy/Dockerfile -t universe-discovery:0.2.0 .
+# From the repository's root: docker build -f deploy/Dockerfile -t universe-discovery:0.3.0 .
 # To pin the base: --build-arg BASE=node:24-slim@sha256:...
 ARG BASE=node:24-slim
 
@@ -12,7 +12,7 @@ RUN npm run build && npm ci --omit=dev --ignore-scripts && chmod -R a+rX .
 
 FROM $BASE
 ARG BASE
-ARG VERSION=0.2.0
+ARG VERSION=0.3.0
 ARG REVISION
 ARG SOURCE
 LABEL org.opencontainers.image.title="universe-discovery" \

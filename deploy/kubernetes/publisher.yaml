@@ -9,7 +9,7 @@ metadata:
   namespace: "discovery-publisher"
   labels:
     app.kubernetes.io/name: discovery-publisher
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 ---
 # Source: universe-discovery-publisher/templates/deployment.yaml
 apiVersion: apps/v1
@@ -19,7 +19,7 @@ metadata:
   namespace: "discovery-publisher"
   labels:
     app.kubernetes.io/name: discovery-publisher
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 spec:
   replicas: 1
   selector:
@@ -29,7 +29,7 @@ spec:
     metadata:
       labels:
         app.kubernetes.io/name: discovery-publisher
-        app.kubernetes.io/version: 0.2.0
+        app.kubernetes.io/version: 0.3.0
     spec:
       serviceAccountName: "publisher"
       securityContext:
@@ -38,7 +38,7 @@ spec:
           type: RuntimeDefault
       containers:
         - name: publisher
-          image: "universe-discovery:0.2.0"
+          image: "universe-discovery:0.3.0"
           imagePullPolicy: IfNotPresent
           command: [discoveryctl]
           # There is no --ttl, so the keys stay published if this pod stops.

@@ -10,8 +10,8 @@ metadata:
     app.kubernetes.io/component: etcd
     app.kubernetes.io/instance: universe-discovery
     app.kubernetes.io/name: universe-discovery
-    app.kubernetes.io/version: 0.2.0
-    helm.sh/chart: universe-discovery-0.2.0
+    app.kubernetes.io/version: 0.3.0
+    helm.sh/chart: universe-discovery-0.3.0
 spec:
   maxUnavailable: 1
   selector:
@@ -30,8 +30,8 @@ metadata:
     app.kubernetes.io/component: server
     app.kubernetes.io/instance: universe-discovery
     app.kubernetes.io/name: universe-discovery
-    app.kubernetes.io/version: 0.2.0
-    helm.sh/chart: universe-discovery-0.2.0
+    app.kubernetes.io/version: 0.3.0
+    helm.sh/chart: universe-discovery-0.3.0
 spec:
   maxUnavailable: 1
   selector:
@@ -51,8 +51,8 @@ metadata:
     app.kubernetes.io/component: etcd
     app.kubernetes.io/instance: universe-discovery
     app.kubernetes.io/name: universe-discovery
-    app.kubernetes.io/version: 0.2.0
-    helm.sh/chart: universe-discovery-0.2.0
+    app.kubernetes.io/version: 0.3.0
+    helm.sh/chart: universe-discovery-0.3.0
 data:
   initialClusterState: new
 ---
@@ -66,8 +66,8 @@ metadata:
     app.kubernetes.io/component: guard
     app.kubernetes.io/instance: universe-discovery
     app.kubernetes.io/name: universe-discovery
-    app.kubernetes.io/version: 0.2.0
-    helm.sh/chart: universe-discovery-0.2.0
+    app.kubernetes.io/version: 0.3.0
+    helm.sh/chart: universe-discovery-0.3.0
   annotations:
     # Argo CD applies nothing else if this is refused.
     argocd.argoproj.io/sync-wave: '-1'
@@ -88,8 +88,8 @@ metadata:
     app.kubernetes.io/component: etcd
     app.kubernetes.io/instance: universe-discovery
     app.kubernetes.io/name: universe-discovery
-    app.kubernetes.io/version: 0.2.0
-    helm.sh/chart: universe-discovery-0.2.0
+    app.kubernetes.io/version: 0.3.0
+    helm.sh/chart: universe-discovery-0.3.0
 spec:
   clusterIP: None
   # Members must find each other before any of them can be ready.
@@ -116,8 +116,8 @@ metadata:
     app.kubernetes.io/component: server
     app.kubernetes.io/instance: universe-discovery
     app.kubernetes.io/name: universe-discovery
-    app.kubernetes.io/version: 0.2.0
-    helm.sh/chart: universe-discovery-0.2.0
+    app.kubernetes.io/version: 0.3.0
+    helm.sh/chart: universe-discovery-0.3.0
 spec:
   type: LoadBalancer
   externalTrafficPolicy: Local
@@ -141,8 +141,8 @@ metadata:
     app.kubernetes.io/component: metrics
     app.kubernetes.io/instance: universe-discovery
     app.kubernetes.io/name: universe-discovery
-    app.kubernetes.io/version: 0.2.0
-    helm.sh/chart: universe-discovery-0.2.0
+    app.kubernetes.io/version: 0.3.0
+    helm.sh/chart: universe-discovery-0.3.0
 spec:
   clusterIP: None
   selector:
@@ -164,8 +164,8 @@ metadata:
     app.kubernetes.io/component: server
     app.kubernetes.io/instance: universe-discovery
     app.kubernetes.io/name: universe-discovery
-    app.kubernetes.io/version: 0.2.0
-    helm.sh/chart: universe-discovery-0.2.0
+    app.kubernetes.io/version: 0.3.0
+    helm.sh/chart: universe-discovery-0.3.0
 spec:
   replicas: 3
   # A new pod has loaded its cache, and the balancer has had time to find it, before an old one stops.
@@ -186,8 +186,8 @@ spec:
         app.kubernetes.io/component: server
         app.kubernetes.io/instance: universe-discovery
         app.kubernetes.io/name: universe-discovery
-        app.kubernetes.io/version: 0.2.0
-        helm.sh/chart: universe-discovery-0.2.0
+        app.kubernetes.io/version: 0.3.0
+        helm.sh/chart: universe-discovery-0.3.0
     spec:
       automountServiceAccountToken: false
       # Service links would set DISCOVERY_* and ETCD_* variables, which both programs read as flags.
@@ -219,7 +219,7 @@ spec:
       terminationGracePeriodSeconds: 35
       containers:
         - name: server
-          image: "universe-discovery:0.2.0"
+          image: "universe-discovery:0.3.0"
           imagePullPolicy: IfNotPresent
           args:
             - --listen=:8443
@@ -318,8 +318,8 @@ metadata:
     app.kubernetes.io/component: etcd
     app.kubernetes.io/instance: universe-discovery
     app.kubernetes.io/name: universe-discovery
-    app.kubernetes.io/version: 0.2.0
-    helm.sh/chart: universe-discovery-0.2.0
+    app.kubernetes.io/version: 0.3.0
+    helm.sh/chart: universe-discovery-0.3.0
 spec:
   serviceName: universe-discovery-etcd
   replicas: 3
@@ -463,8 +463,8 @@ metadata:
     app.kubernetes.io/component: etcd
     app.kubernetes.io/instance: universe-discovery
     app.kubernetes.io/name: universe-discovery
-    app.kubernetes.io/version: 0.2.0
-    helm.sh/chart: universe-discovery-0.2.0
+    app.kubernetes.io/version: 0.3.0
+    helm.sh/chart: universe-discovery-0.3.0
 spec:
   secretName: universe-discovery-etcd-ca
   commonName: etcd-ca
@@ -486,8 +486,8 @@ metadata:
     app.kubernetes.io/component: etcd
     app.kubernetes.io/instance: universe-discovery
     app.kubernetes.io/name: universe-discovery
-    app.kubernetes.io/version: 0.2.0
-    helm.sh/chart: universe-discovery-0.2.0
+    app.kubernetes.io/version: 0.3.0
+    helm.sh/chart: universe-discovery-0.3.0
 spec:
   secretName: universe-discovery-etcd-member
   commonName: etcd-member
@@ -507,8 +507,8 @@ metadata:
     app.kubernetes.io/component: etcd
     app.kubernetes.io/instance: universe-discovery
     app.kubernetes.io/name: universe-discovery
-    app.kubernetes.io/version: 0.2.0
-    helm.sh/chart: universe-discovery-0.2.0
+    app.kubernetes.io/version: 0.3.0
+    helm.sh/chart: universe-discovery-0.3.0
 spec:
   secretName: universe-discovery-etcd-client
   commonName: etcd-client
@@ -526,8 +526,8 @@ metadata:
     app.kubernetes.io/component: etcd
     app.kubernetes.io/instance: universe-discovery
     app.kubernetes.io/name: universe-discovery
-    app.kubernetes.io/version: 0.2.0
-    helm.sh/chart: universe-discovery-0.2.0
+    app.kubernetes.io/version: 0.3.0
+    helm.sh/chart: universe-discovery-0.3.0
 spec:
   selfSigned: {}
 ---
@@ -541,8 +541,8 @@ metadata:
     app.kubernetes.io/component: etcd
     app.kubernetes.io/instance: universe-discovery
     app.kubernetes.io/name: universe-discovery
-    app.kubernetes.io/version: 0.2.0
-    helm.sh/chart: universe-discovery-0.2.0
+    app.kubernetes.io/version: 0.3.0
+    helm.sh/chart: universe-discovery-0.3.0
 spec:
   ca:
     secretName: universe-discovery-etcd-ca
