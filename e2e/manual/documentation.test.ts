@@ -352,10 +352,10 @@ describe('with a service and a cluster', () => {
 });
 
 test.each([
-  'keep-clients-addresses',
-  'put-an-ingress-or-a-cdn-in-front',
-  'install-the-programs-without-containers',
-])('the server becomes ready with the flags under %s', async (anchor) => {
+  'production.md#keep-clients-addresses',
+  'production.md#put-an-ingress-or-a-cdn-in-front',
+  'install.md#install-the-programs-without-containers',
+])('the server becomes ready with the flags under %s', async (place) => {
   const [cwd, server, client] = [tempDir(), newServerCert(), newLeaf(serverCa)];
   const file = (name, text) => (writeFileSync(join(cwd, name), text), join(cwd, name));
   const tls = {
@@ -366,7 +366,7 @@ test.each([
     clientKey: file('etcd.key', client.keyPem),
   };
   const [etcd, admin] = [await Etcd.start({ tls }), `127.0.0.1:${await freePort()}`];
-  const written = blocks(`docs/production.md#${anchor}`).at(-1);
+  const written = blocks(`docs/${place}`).at(-1);
   const command = written
     .replace('...', `--tls-cert tls.crt --tls-key tls.key --admin-listen ${admin}`)
     .replace(/https:\/\/etcd-0\S+/, etcd.endpoints[0])
