@@ -174,9 +174,7 @@ describe('with a service and a cluster', () => {
     expect(await verify()).toContain('verified');
     await shell(step('renew-a-member')[0], publish);
     await expectOnly(next);
-    expect(
-      await shell(blocks('docs/reference.md#issue'), blocks('docs/reference.md#publish')),
-    ).toContain('Would publish 1 key');
+    expect(await shell(blocks('docs/reference.md#publish'))).toContain('Would publish 1 key');
     expect(await shell(blocks('docs/troubleshooting.md#a-member-cannot-log-in'))).toContain(
       'my-cluster',
     );

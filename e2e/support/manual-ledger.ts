@@ -73,7 +73,6 @@ export const LEDGER = {
   'docs/policy.md#the-cas-key-leaked-on-kops': [DOCS],
   'docs/policy.md#after-any-leak': [DOCS, DOCS],
 
-  'docs/reference.md#issue': [DOCS],
   'docs/reference.md#publish': [DOCS],
   'docs/reference.md#operator-commands': [SHORT],
 

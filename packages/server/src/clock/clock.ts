@@ -1,5 +1,10 @@
 // The replicas compare their clocks through the store, because one wrong clock must not take a key out
 // early. A key retires by the slowest known clock, and its grace period starts by the fastest.
+//
+// The others' times are read every second, so a difference may be found up to a second too small. The
+// clock of a replica that has stopped counts for three minutes more. A starting replica that finds a
+// time over two minutes old cannot yet tell whether the writer has stopped or its own clock is fast,
+// so it goes by that time for six seconds. Replicas of 0.1.0 store no time, and are not measured.
 import { randomUUID } from 'node:crypto';
 import { Gauge } from 'prom-client';
 import { isObject, tryParseJson } from '#api';

@@ -1,3 +1,15 @@
+// This folder keeps a copy of the store in memory. Its invariant is that the copy is the store as of
+// one revision, and that it can tell when that is no longer the present one.
+//
+// Every transaction also writes a random value to the head. So the head's revision tells how far the
+// copy must have come, and its value tells one history of etcd from another:
+// - A consistent read asks for the head's revision, and waits for the copy to reach it.
+// - A full etcd refuses any put, so deletes then go without the head. When etcd's revision is past the
+//   head's, a consistent read therefore also counts the partition's records.
+// - After a cut, the watch resumes at the last applied revision. If that has been compacted, or the head
+//   had another value there, as after a restore, the cache loads again and serves the old copy meanwhile.
+// - Once a second, a watchdog checks that the copy has reached the head, and moves to another etcd node
+//   if it has not. A jump in the head's version shows a lost event.
 import { isStoreError, StoreError } from '../errors.js';
 import { repeat } from '../repeat.js';
 import { HEAD_KEY, type Reading, type Store } from '../store.js';
