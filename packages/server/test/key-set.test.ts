@@ -25,6 +25,7 @@ async function published(writes, now, max = 100) {
       target: { namespace: 'ns', verb: 'apply', manager: registers ? 'nodeup-register' : 'test' },
       sent: object,
       now: time,
+      latestNow: () => time,
       retiredKeyGrace: GRACE,
       yieldTurn: async () => undefined,
     });
