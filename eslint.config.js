@@ -75,6 +75,13 @@ export default defineConfig(
       ],
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/no-non-null-assertion': 'error',
+      'no-restricted-properties': [
+        'error',
+        ...['toLegacyObject', 'getPeerCertificate'].map((property) => ({
+          property,
+          message: "It can abort Node 24: see pki's names.ts.",
+        })),
+      ],
     },
   },
   importRule('api', '^#', IO),

@@ -11,6 +11,8 @@ import {
   newCa,
   newKeys,
   newLeaf,
+  oid,
+  sequence,
   serverCa,
 } from '../support/certificates.js';
 import { Etcd } from '../support/etcd.js';
@@ -23,6 +25,13 @@ const rsa = newKeys('rsa');
 const past = { notBefore: Date.now() - 2 * HOUR, notAfter: Date.now() - HOUR };
 const future = { notBefore: Date.now() + HOUR };
 const unknown = (critical) => extension('1.3.6.1.4.1.99999.1', der(5), critical);
+
+/** A Common Name and a value that is not text, on which Node 24's own objects of names abort. */
+const nameWith = (value) =>
+  sequence(
+    der(0x31, sequence(oid('2.5.4.3'), der(0x0c, 'node'))),
+    der(0x31, sequence(oid('2.5.4.45'), value)),
+  );
 
 /** A leaf, its intermediates and a root, each from its settings. The universe is the root's. */
 function chainOf(leaf, ...issuers) {
@@ -63,6 +72,14 @@ const CASES = [
   ['RSA-PSS keys', () => chainOf({ keys: 'rsa-pss' }, { keys: 'rsa-pss' })],
   ['Ed25519', () => chainOf({ keys: 'ed25519' }, { keys: 'ed25519' })],
   ['an X.509 v1 leaf', () => chainOf({ extensions: [] }, {})],
+  [
+    'names with a bit string',
+    () => chainOf({ subject: nameWith(der(3, [0, 1])) }, { subject: nameWith(der(3, [0, 2])) }),
+  ],
+  [
+    'names with a sequence',
+    () => chainOf({ subject: nameWith(sequence()) }, { subject: nameWith(sequence(der(5))) }),
+  ],
 
   [
     'no certificate',

@@ -27,6 +27,8 @@ export interface Cert {
 
 export interface CertSettings {
   cn?: string;
+  /** A whole name in DER, in place of `cn` and `groups`. */
+  subject?: Buffer;
   /** Organizations. */
   groups?: string[];
   issuer?: Cert;
@@ -142,12 +144,17 @@ export function certificate(settings: CertSettings): Cert {
   const pss = settings.pss ?? signer.asymmetricKeyType === 'rsa-pss';
   const time = (at: number): Buffer =>
     der(0x17, `${new Date(at).toISOString().replace(/\D/g, '').slice(2, 14)}Z`);
-  const subject = sequence(
-    ...(settings.groups ?? []).map((group) =>
-      der(0x31, sequence(oid('2.5.4.10'), der(0x0c, group))),
-    ),
-    der(0x31, sequence(oid(cn === undefined ? '2.5.4.10' : '2.5.4.3'), der(0x0c, cn ?? 'no name'))),
-  );
+  const subject =
+    settings.subject ??
+    sequence(
+      ...(settings.groups ?? []).map((group) =>
+        der(0x31, sequence(oid('2.5.4.10'), der(0x0c, group))),
+      ),
+      der(
+        0x31,
+        sequence(oid(cn === undefined ? '2.5.4.10' : '2.5.4.3'), der(0x0c, cn ?? 'no name')),
+      ),
+    );
   const spki = keys.publicKey.export({ type: 'spki', format: 'der' });
   const signedWith = algorithm(signer, hash, pss);
   const body = sequence(

@@ -8,6 +8,7 @@ import {
   type EndpointSpec,
   type Jwk,
 } from '#api';
+import { commonNameOf } from '#pki/key-file';
 import { expectSuccess, open, readAnswer, type Connection } from './http.js';
 import { loadKubeconfig } from './kubeconfig/connection.js';
 import {
@@ -77,8 +78,7 @@ export class DiscoveryClient {
       );
     }
     this.session = new Session(connection, options);
-    const names = new X509Certificate(connection.certificate).toLegacyObject().subject?.CN;
-    this.name = [names].flat().at(-1) ?? '';
+    this.name = commonNameOf(new X509Certificate(connection.certificate));
     this.namespace = connection.namespace ?? 'default';
   }
 

@@ -1,7 +1,14 @@
 // A member's credential in a file: a kubeconfig, or a certificate with or without its chain.
 import { existsSync, statSync } from 'node:fs';
 import { decodeText, quote } from '#api';
-import { isCertificate, readKeyFile, universeId, type KeyFileItem } from '#pki';
+import {
+  commonNameOf,
+  isCertificate,
+  readKeyFile,
+  universeId,
+  valuesIn,
+  type KeyFileItem,
+} from '#pki';
 import { readWith } from './files.js';
 import type { Connection } from './http.js';
 import { loadKubeconfig } from './kubeconfig/connection.js';
@@ -29,10 +36,9 @@ export function identityIn(path: string): Identity {
   const [leaf, ...more] = items.filter(isCertificate).filter(({ ca }) => !ca);
   if (!leaf || more.length > 0)
     throw new Error(`${quote(path)} is not the certificate or the kubeconfig of one member`);
-  const { CN = '', O = [] } = leaf.toLegacyObject().subject ?? {};
   return {
-    name: [CN].flat().at(-1) ?? '',
-    groups: [O].flat(),
+    name: commonNameOf(leaf),
+    groups: valuesIn(leaf.subject, 'O'),
     keyHash: universeId(leaf.toString()),
     namespace: connection?.namespace,
     universe: universeIn(connection?.url),

@@ -2,12 +2,8 @@
 // that OpenSSL can be asked for, so that a fault in either one refuses a certificate.
 import type { KeyObject, X509Certificate as OpenSslCertificate } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
+import { valuesIn } from './names.js';
 import type { Statement } from './strict-reader.js';
-
-type Values = string | string[] | undefined;
-type Name = Record<string, Values> | undefined;
-
-const listOf = (values: Values): string[] => [values ?? []].flat();
 
 /**
  * Reads `Jan  1 00:00:00 2020 GMT`. Go writes an unset date as the year 1, which JavaScript takes
@@ -22,17 +18,16 @@ export function checkAgreement(
   publicKey: KeyObject,
   native: OpenSslCertificate,
 ): void {
-  const seen = native.toLegacyObject();
-  const [subject, issuer] = [seen.subject, seen.issuer] as unknown as Name[];
   const facts: [what: string, ours: unknown, theirs: unknown][] = [
     ['key', true, publicKey.equals(native.publicKey)],
-    ['subject', stated.commonNames, listOf(subject?.CN)],
-    ['subject', stated.organizations, listOf(subject?.O)],
-    ['issuer', stated.issuerCommonNames, listOf(issuer?.CN)],
-    ['dates', Math.max(0, stated.notBefore), timeOf(seen.valid_from)],
-    ['dates', Math.max(0, stated.notAfter), timeOf(seen.valid_to)],
+    ['subject', stated.commonNames, valuesIn(native.subject, 'CN')],
+    ['subject', stated.organizations, valuesIn(native.subject, 'O')],
+    ['issuer', stated.issuerCommonNames, valuesIn(native.issuer, 'CN')],
+    ['dates', Math.max(0, stated.notBefore), timeOf(native.validFrom)],
+    ['dates', Math.max(0, stated.notAfter), timeOf(native.validTo)],
     ['constraints', stated.isCa && stated.maySignCertificates, native.ca],
-    ['usages', stated.extendedUsages, seen.ext_key_usage],
+    // Node's `keyUsage` holds the extended usages.
+    ['usages', stated.extendedUsages, native.keyUsage],
   ];
   const disputed = facts.find(([, ours, theirs]) => !isDeepStrictEqual(ours, theirs));
   if (disputed) throw new Error(`its ${disputed[0]} can be read in two ways`);

@@ -4,6 +4,7 @@ import { readDer, type KeyFileItem } from './key-forms/der.js';
 import { readPem } from './key-forms/pem.js';
 import { readSshKeys, SSH_KEY } from './key-forms/ssh.js';
 
+export * from './names.js';
 export type { KeyFileItem };
 
 /** Forms that are not read, by how they start, and how to get the key out of each. */

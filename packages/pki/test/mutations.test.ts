@@ -1,6 +1,6 @@
 import { sign, X509Certificate } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { Refusal, verifyChain } from '#pki';
+import { commonNameOf, Refusal, verifyChain } from '#pki';
 import { DEFAULT_LIMITS } from '#api';
 import { der, newCa, newLeaf, sequence } from '../../../e2e/support/certificates.js';
 import { search, SEARCH_TIMEOUT } from '../../../e2e/support/search.js';
@@ -81,7 +81,7 @@ const PROPERTIES = {
     expect(rightful.map(({ id }) => id)).toContain(universe);
   },
   name({ name }, leaf) {
-    expect(name).toBe([leaf.toLegacyObject().subject?.CN].flat().at(-1));
+    expect(name).toBe(commonNameOf(leaf));
   },
 };
 

@@ -10,7 +10,6 @@ import { checkRoomForWatch } from '../src/kube/watch/room.js';
 import { Policies } from '../src/revocation/policies.js';
 import { Transaction } from '../src/registry/transaction.js';
 import { ChainVerifier } from '../src/transport/chain-verifier.js';
-import { noteHandshake } from '../src/transport/handshake.js';
 
 function untilRefused(take) {
   for (let taken = 0; ; taken++) {
@@ -110,10 +109,11 @@ test('clients without a certificate do not wait ahead of a chain from their addr
   const proofs = [undefined, undefined, Buffer.from('chain')].map((raw) => {
     const socket = Object.assign(new EventEmitter(), {
       remoteAddress: '192.0.2.1',
+      ssl: { verifyError: () => (raw ? null : { code: 'UNABLE_TO_GET_ISSUER_CERT' }) },
       getPeerCertificate: () => ({ raw }),
       getPeerX509Certificate: () => raw && { raw },
     });
-    noteHandshake(socket);
+
     return verifier.proofOf(socket);
   });
   expect(scheduler.waiting).toBe(1);

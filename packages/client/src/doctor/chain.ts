@@ -1,5 +1,6 @@
 // What a host's TLS looks like to a cloud, which knows nothing of --server-ca or NODE_EXTRA_CA_CERTS.
-import { rootCertificates, type DetailedPeerCertificate, type TLSSocket } from 'node:tls';
+import type { X509Certificate } from 'node:crypto';
+import { rootCertificates, type TLSSocket } from 'node:tls';
 import { NetworkError } from '../errors.js';
 import { open, type Connection, type HttpRequest } from '../http.js';
 
@@ -16,15 +17,15 @@ export interface HostTls {
 
 const TIMEOUT = 10_000;
 
-/** The peer's certificate, or the code of the failure. */
+/** The peer's certificate, which leads to the others that it sent, or the code of the failure. */
 async function probe(
   connection: Connection,
   options?: HttpRequest,
-): Promise<DetailedPeerCertificate | string> {
+): Promise<X509Certificate | string | undefined> {
   try {
     const signal = AbortSignal.timeout(TIMEOUT);
     const response = await open(connection, { method: 'HEAD', signal, ...options });
-    const certificate = (response.socket as TLSSocket).getPeerCertificate(true);
+    const certificate = (response.socket as TLSSocket).getPeerX509Certificate();
     response.destroy();
     return certificate;
   } catch (error) {
@@ -45,14 +46,13 @@ export async function observeTls(
     probe({ url, insecure: true }, { maxVersion: 'TLSv1.2' }),
   ]);
   const seen = { host: new URL(url).host, speaksTls12: !failedWith(old, /EPROTO|ERR_SSL/) };
-  // Node completes a chain from its trust store, but no root there belongs to a private chain.
+
   const leaf =
     failedWith(trusted, /SELF_SIGNED|UNABLE_TO/) && (await probe({ ...asCloud, insecure: true }));
   if (!leaf || typeof leaf === 'string') return seen;
 
-  const chain = new Set<DetailedPeerCertificate>();
-  for (let at = leaf; at?.fingerprint && !chain.has(at); at = at.issuerCertificate) chain.add(at);
-  const top = [...chain].at(-1) ?? leaf;
+  let top = leaf;
+  while (top.issuerCertificate) top = top.issuerCertificate;
   const thumbprint = top.fingerprint.replaceAll(':', '').toLowerCase();
   return { ...seen, privateChain: { thumbprint, sendsCa: top !== leaf } };
 }

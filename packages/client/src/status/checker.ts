@@ -6,6 +6,7 @@
 // out here, so a service that hides the key from its own list cannot hide it from the check.
 import { X509Certificate } from 'node:crypto';
 import { isObject, messageOf, quote } from '#api';
+import { commonNameOf } from '#pki/key-file';
 import type { Connection } from '../http.js';
 import { namedIssuers } from '../named-issuer.js';
 import type { Cluster, KeySource, Reading } from '../publish/sources.js';
@@ -71,9 +72,6 @@ function chainOf({ certificate = '' }: Connection): X509Certificate[] {
   });
 }
 
-const nameOf = (certificate: X509Certificate | undefined): string | undefined =>
-  [certificate?.toLegacyObject().subject?.CN].flat().at(-1);
-
 function lifetimesOf({ connection, as }: Login): Lifetime[] {
   return (as === 'owner' ? [] : chainOf(connection)).map((certificate, depth) => ({
     start: Date.parse(certificate.validFrom),
@@ -81,7 +79,7 @@ function lifetimesOf({ connection, as }: Login): Lifetime[] {
     ...(as === 'member' && depth === 0
       ? { what: "the member's certificate", cure: 'renew it with "discoveryctl issue"' }
       : {
-          what: `the certificate of the CA ${quote(nameOf(certificate) ?? '')}`,
+          what: `the certificate of the CA ${quote(commonNameOf(certificate))}`,
           cure: 'make a new one for the same key, and issue the members again',
         }),
   }));
@@ -216,8 +214,8 @@ export class Checker {
   ): Promise<void> {
     const listed = this.list?.keys;
     if (this.earlier && (this.earlier.final || !listed)) return;
-    const caller = as === 'member' ? nameOf(chainOf(connection)[0]) : undefined;
-    const publishers = publishersOf(sources, listed ?? [], caller);
+    const [own] = as === 'member' ? chainOf(connection) : [];
+    const publishers = publishersOf(sources, listed ?? [], own && commonNameOf(own));
     const withdrawing = served.every(({ name }) => this.had.has(name))
       ? new Set<string>()
       : await kidsBeingWithdrawn(session, publishers);

@@ -8,24 +8,27 @@ import type { TLSSocket } from 'node:tls';
 /** What else those bytes can hold: the other messages, and one record of a request that is still arriving. */
 const SLACK = 24 * 1024;
 const CHAIN_BYTES = Symbol('bytes that the chain has at least');
-const IS_ANONYMOUS = Symbol('the client sent no certificate');
 
-type Noted = TLSSocket & { _parent?: Socket; [CHAIN_BYTES]?: number; [IS_ANONYMOUS]?: boolean };
+type Noted = TLSSocket & {
+  _parent?: Socket;
+  ssl?: { verifyError(): NodeJS.ErrnoException | null } | null;
+  [CHAIN_BYTES]?: number;
+};
 
 /** To be called when the handshake has ended. */
 export function noteHandshake(socket: Noted): void {
-  // A chain with a bad signature leaves an error in OpenSSL's queue, and Node would take it for a
-  // broken connection. This call also clears the queue, so that the client gets its answer.
-  const leaf = socket.getPeerCertificate() as { raw?: Buffer } | null;
-  socket[IS_ANONYMOUS] = leaf?.raw === undefined;
   const raw = socket._parent;
-  if (socket[IS_ANONYMOUS] || !raw || raw.bytesRead <= SLACK) return;
+  if (!raw || raw.bytesRead <= SLACK) return;
   // By then TLS has decrypted the requests that came with it, which are no part of it.
   setImmediate(() => (socket[CHAIN_BYTES] = raw.bytesRead - socket.bytesRead - SLACK));
 }
 
+/**
+ * Node reports a missing certificate by this code. OpenSSL gives it to a chain only when that reaches
+ * into the trust store, and ours is empty.
+ */
 export function isAnonymous(socket: Noted): boolean {
-  return socket[IS_ANONYMOUS] === true;
+  return socket.ssl?.verifyError()?.code === 'UNABLE_TO_GET_ISSUER_CERT';
 }
 
 export function leastChainBytes(socket: Noted): number {

@@ -1,13 +1,14 @@
 import type { DetailedPeerCertificate, TLSSocket } from 'node:tls';
 
-/** Before Node 24, reading a chain as sent can leak about twice the size of its issuers. */
-const READING_LEAKS = Number(process.versions.node.split('.')[0]) < 24;
+/** On Node 20 and 22, reading a chain as sent can leak about twice the size of its issuers. */
+const READING_LEAKS = Number(process.versions.node.split('.')[0]) <= 22;
 const LEAK_BUDGET = 16 * 2 ** 20;
 const LEAK_OVERHEAD = 2048;
 
 /** The chain as Node links it by name. It omits issuers that are out of order, or do not fit. */
 function linkedChain(socket: TLSSocket): { chain: Buffer[]; reachesRoot: boolean } {
   const seen = new Set<DetailedPeerCertificate>();
+  // eslint-disable-next-line no-restricted-properties -- Node 20 and 22 do not abort
   let certificate = socket.getPeerCertificate(true) as DetailedPeerCertificate | null | undefined;
   for (; certificate?.raw && !seen.has(certificate); certificate = certificate.issuerCertificate)
     seen.add(certificate);

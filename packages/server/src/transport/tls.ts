@@ -1,4 +1,4 @@
-import { constants } from 'node:crypto';
+import { constants, X509Certificate } from 'node:crypto';
 import { isIPv6, type BlockList, type Socket } from 'node:net';
 import { createSecureContext, DEFAULT_CIPHERS, TLSSocket, type SecureContext } from 'node:tls';
 import { messageOf } from '#api';
@@ -36,6 +36,8 @@ function contextFor({ certificate, key }: KeyPair): SecureContext {
  */
 export class TlsTerminator {
   private secureContext: SecureContext;
+  /** Any certificate would do. */
+  private readonly anyCertificate: X509Certificate;
 
   constructor(
     pair: KeyPair,
@@ -43,6 +45,7 @@ export class TlsTerminator {
     private readonly telemetry: Telemetry,
   ) {
     this.secureContext = contextFor(pair);
+    this.anyCertificate = new X509Certificate(pair.certificate);
   }
 
   setCertificate(pair: KeyPair): void {
@@ -85,6 +88,9 @@ export class TlsTerminator {
     });
     return socket.on('secure', () => {
       isSecure = true;
+      // A chain with a bad signature leaves an error in OpenSSL's queue, and Node would take it for a
+      // broken connection. This call clears the queue and reads nothing of the client's.
+      this.anyCertificate.checkIssued(this.anyCertificate);
       done(socket);
     });
   }
