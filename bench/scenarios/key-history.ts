@@ -70,7 +70,7 @@ const heartbeats: Work = async (server, seconds) => {
 const churn: Work = async (server, seconds) => {
   const writers = await newWriters(server);
   await apply(server, writers, CHURN.warmUp, twoKeys);
-  // A full history is written up to two seconds later, so CPU time counts from the last round's end.
+  // A full history is written some seconds later, so CPU time counts from the last round's end.
   let cpuBefore: number | undefined;
   return async () => {
     const pace = await apply(server, writers, CHURN.round * seconds, twoKeys, cpuBefore);

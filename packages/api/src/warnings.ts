@@ -73,11 +73,10 @@ export function encodeWarnings(
   texts: readonly string[],
   lists: Partial<WarningLists> = {},
 ): string[] {
-  const groups = [
-    ...LIST_NAMES.map((name) => linesOf(WARNING_LISTS[name], lists[name] ?? [])),
-    texts,
-  ];
-  const lines = groups.flatMap((group) => group.map((text, rank) => ({ text, rank, value: '' })));
+  const lines: { text: string; rank: number; value: string }[] = [];
+  const add = (text: string, rank: number): number => lines.push({ text, rank, value: '' });
+  for (const name of LIST_NAMES) linesOf(WARNING_LISTS[name], lists[name] ?? []).forEach(add);
+  texts.forEach(add);
   let length = 0;
   for (const line of lines.toSorted((a, b) => a.rank - b.rank)) {
     const value = headerValue(line.text);

@@ -26,7 +26,7 @@ import { createViews } from './registry/views.js';
 import { openStore } from './replica/open-store.js';
 import { ReplicaState } from './replica/state.js';
 import { Policies } from './revocation/policies.js';
-import { reportFailure, startTasks } from './tasks.js';
+import { reportFailure, startTasks, type Task } from './tasks.js';
 import type { Log } from './telemetry/log.js';
 import { Metrics } from './telemetry/metrics.js';
 import { createAdminServer } from './transport/admin.js';
@@ -203,11 +203,8 @@ export async function startServer(
   // So that the first request after the start is served. A large folder is awaited by /readyz.
   if (!config.etcdEndpoints) await cache.reach(0, Date.now() + 5000).catch(() => undefined);
 
-  const flushKeyHistories = replica.whileFollowing({
-    name: 'storing key histories',
-    interval: FLUSH_INTERVAL_MS,
-    run: () => keyRecorder.flush(),
-  });
+  const keyHistoryTask = (run: () => Promise<void>): Task =>
+    replica.whileFollowing({ name: 'storing key histories', interval: FLUSH_INTERVAL_MS, run });
   const stopTasks = startTasks(
     [
       {
@@ -221,7 +218,7 @@ export async function startServer(
         interval: SWEEP_INTERVAL_MS,
         run: () => expiry.sweep(),
       }),
-      flushKeyHistories,
+      keyHistoryTask(() => keyRecorder.tick()),
     ],
     log,
   );
@@ -235,10 +232,10 @@ export async function startServer(
       watches.close();
       await Promise.all([secure, plain].map((listener) => listener.close(SHUTDOWN_GRACE)));
       stopTasks();
-      await Promise.race([
-        flushKeyHistories.run(),
-        sleep(LAST_FLUSH, undefined, { ref: false }),
-      ]).catch(reportFailure(log, flushKeyHistories.name));
+      const lastFlush = keyHistoryTask(() => keyRecorder.flush());
+      await Promise.race([lastFlush.run(), sleep(LAST_FLUSH, undefined, { ref: false })]).catch(
+        reportFailure(log, lastFlush.name),
+      );
       await replica.stop();
       admin.close().closeAllConnections();
     },

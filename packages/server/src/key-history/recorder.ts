@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { messageOf, type Limits } from '#api';
 import { sizeOf, type Change, type Store } from '#store';
@@ -34,12 +35,21 @@ export interface RecorderParts {
   now(): number;
 }
 
+/** Without `next` and its `value`, the record is deleted. */
+export interface EndpointWrite {
+  found: { item?: RecordItem; record?: EndpointRecord };
+  next?: EndpointRecord;
+  value?: string;
+}
+
 export const FLUSH_INTERVAL_MS = 2000;
 
 /** The longest that a write waits for its history, and the time that it keeps for itself. */
 const [AHEAD_TIMEOUT, WRITE_RESERVE] = [1000, 2000];
 /** See `needsWriteAhead`. */
 const RECENT = 5 * 60_000;
+/** The histories of members that churn keys are rewritten this often, or when so many keys wait. */
+const CHURN_FLUSH = { milliseconds: 20_000, keys: 20_000 };
 /** In a full service a history may still grow to this size, which holds a few rotations. */
 const RESERVE_BYTES = 2048;
 /** For one universe, while the store refuses its history. */
@@ -64,6 +74,9 @@ export class KeyRecorder {
   private readonly unsaved = new Map<string, Map<string, RemovedKey>>();
   private readonly writers = new KeyedMutex();
   private readonly parsed = new LRUCache<RecordItem, History>({ maxSize: PARSED_BYTES });
+  /** For a stored record: the hash of what this replica is writing over it, whose leaving keys it has. */
+  private readonly replacements = new WeakMap<RecordItem, string>();
+  private nextChurnFlush = 0;
   private nextExpiry = 0;
 
   constructor(private readonly parts: RecorderParts) {
@@ -90,21 +103,31 @@ export class KeyRecorder {
   /** Call it before a write of an endpoint. It returns no promise when there is nothing to wait for. */
   recordAhead(
     universe: string,
-    previous: EndpointRecord | undefined,
-    next: EndpointRecord | undefined,
+    { found, next, value }: EndpointWrite,
     deadline: number,
   ): Promise<void> | undefined {
-    const leaving = departures(previous, next);
-    if (leaving.length === 0 || !this.needsWriteAhead(universe, leaving)) return undefined;
+    const leaving = departures(found.record, next);
+    if (leaving.length === 0) return undefined;
     this.remember(universe, leaving);
+    if (found.item && value) this.replacements.set(found.item, hash('sha256', value));
+    if (!this.needsWriteAhead(universe, leaving)) return undefined;
     return this.save(universe, Math.min(Date.now() + AHEAD_TIMEOUT, deadline - WRITE_RESERVE));
   }
 
-  /** Stores what is only in memory, and now and then deletes the histories that have run out. */
-  async flush(): Promise<void> {
-    await inBatches([...this.unsaved.keys()], (universe) =>
-      this.save(universe, Date.now() + AHEAD_TIMEOUT),
+  /** Stores all that is only in memory. */
+  flush(universes: string[] = [...this.unsaved.keys()]): Promise<void> {
+    return inBatches(universes, (universe) => this.save(universe, Date.now() + AHEAD_TIMEOUT));
+  }
+
+  /** Stores what is due, and now and then deletes the histories that have run out. */
+  async tick(): Promise<void> {
+    const waiting = [...this.unsaved.values()].reduce((sum, { size }) => sum + size, 0);
+    const areAllDue = waiting > CHURN_FLUSH.keys || performance.now() >= this.nextChurnFlush;
+    if (areAllDue) this.nextChurnFlush = performance.now() + CHURN_FLUSH.milliseconds;
+    await this.flush(
+      [...this.unsaved.keys()].filter((each) => areAllDue || !this.isChurning(each)),
     );
+
     const { store, views } = this.parts;
     const now = this.parts.now();
     if (now < this.nextExpiry) return;
@@ -127,17 +150,23 @@ export class KeyRecorder {
    * has these very keys as lately removed, or it already says that it drops keys as new as that.
    */
   private needsWriteAhead(universe: string, leaving: KeyEntry[]): boolean {
+    if (this.isChurning(universe)) return false;
     const history = this.parse(this.itemOf(universe));
-    const isRecent = (time: number = 0): boolean => Math.abs(Date.now() - time) < RECENT;
-    if (isRecent(history.dropped?.lastRemovedAt)) return false;
     return leaving.some((key) => !isRecent(entryCovering(history, key)?.removedAt));
+  }
+
+  private isChurning(universe: string): boolean {
+    return isRecent(this.parse(this.itemOf(universe)).dropped?.lastRemovedAt);
   }
 
   private observe({ partition, before, after }: Change<Note>): void {
     // The last readable version of a damaged record is still served.
     const [was, is] = [lastReadable(before), lastReadable(after)];
     // A record ends with its keys, so this passes over heartbeats without parsing them.
-    if (!was || (is && was.hasTailOf(is)) || !was.value.includes('"oidc"')) return;
+    if (!was || (is && was.hasTailOf(is))) return;
+    const expected = this.replacements.get(was);
+    if (expected && is && expected === hash('sha256', is.value)) return;
+    if (!was.value.includes('"oidc"')) return;
     const leaving = departures(recordOf<EndpointRecord>(was), recordOf<EndpointRecord>(is));
     if (leaving.length === 0) return;
     const item = this.itemOf(partition);
@@ -213,6 +242,8 @@ export class KeyRecorder {
     return history;
   }
 }
+
+const isRecent = (time: number = 0): boolean => Math.abs(Date.now() - time) < RECENT;
 
 async function inBatches<T>(all: T[], work: (each: T) => Promise<unknown>): Promise<void> {
   for (let from = 0; from < all.length; from += WRITES_AT_ONCE)

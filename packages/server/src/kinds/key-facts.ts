@@ -117,6 +117,7 @@ export function keyWarnings(record: EndpointRecord, rules: Rules): string[] {
         : ". If the key is yours, publish it from its source with a publisher's certificate";
       return [keptOutWarning(kid, reason + cure)];
     }
+    if (kids.indexOf(kid) === kids.lastIndexOf(kid)) return [];
     // As in publishing/selection.ts: a key that derives the kid wins it, and otherwise the last does.
     const rivals = [...record.keys.entries()].filter(
       ([at, { unusable }]) => kids[at] === kid && !unusable && !reasons[at],

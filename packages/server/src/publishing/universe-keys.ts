@@ -11,6 +11,7 @@ import {
   recordOf,
   type RecordItem,
   type RecordView,
+  type StoredRecord,
 } from '../records/stored-format.js';
 import { endpointKeysOf, type EndpointKeys } from './endpoint-keys.js';
 
@@ -36,6 +37,12 @@ function weightOf({ candidates, writer }: EndpointKeys): number {
   const sponsors = new Set([writer, ...candidates.flatMap((candidate) => candidate.sponsors)]);
   const own = candidates.reduce((sum, { kid }) => sum + 200 + 2 * kid.length, 200);
   return [...sponsors].reduce((sum, sponsor) => sum + weightOfSponsor(sponsor), own);
+}
+
+/** An item that the caller has parsed already. */
+interface Parsed {
+  item: RecordItem | undefined;
+  record: StoredRecord | undefined;
 }
 
 interface Indexed {
@@ -68,9 +75,9 @@ export class KeyIndex {
   /** Works on the universe as it is now or later: at once if it is small, and else in turns. */
   examine<T>(
     universe: string,
-    work: (readKeys: () => Steps<UniverseKeys>) => Steps<T>,
+    work: (readKeys: (parsed?: Parsed) => Steps<UniverseKeys>) => Steps<T>,
   ): T | Promise<T> {
-    const steps = work(() => this.universeKeys(universe));
+    const steps = work((parsed) => this.universeKeys(universe, parsed));
     if (!this.isLarge(universe)) return finish(steps);
     // Under a name of its own, so that it does not wait behind the universe's requests.
     return this.large.run(universe, () => this.scheduler.through(`keys/${universe}`, steps));
@@ -80,7 +87,7 @@ export class KeyIndex {
     return (this.view.partition(universe)?.bytes ?? 0) >= LARGE_UNIVERSE_BYTES;
   }
 
-  private *universeKeys(universe: string): Steps<UniverseKeys> {
+  private *universeKeys(universe: string, parsed?: Parsed): Steps<UniverseKeys> {
     const { loads } = this;
     const all = [...(this.view.partition(universe)?.items() ?? [])];
     const items = new Map<string, RecordItem>();
@@ -94,7 +101,8 @@ export class KeyIndex {
       if (!item) continue;
       let entry = known?.get(item.key);
       if (entry?.endpoint.revision !== item.revision) {
-        const endpoint = endpointKeysOf(item.key, item.revision, recordOf(item) as EndpointRecord);
+        const record = item === parsed?.item ? parsed.record : recordOf(item);
+        const endpoint = endpointKeysOf(item.key, item.revision, record as EndpointRecord);
         entry = { endpoint, weight: isLarge ? weightOf(endpoint) : 0 };
         yield;
       }

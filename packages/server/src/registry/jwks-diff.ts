@@ -55,7 +55,7 @@ export class JwksDiffs {
     const { keys } = kind;
     if (!keys?.touched(found.record, next)) return NO_DIFF;
     const diff = await this.keyIndex.examine(universe, (universeKeys) =>
-      this.compare(universeKeys(), keys, found, next),
+      this.compare(universeKeys(found), keys, found, next),
     );
     const accessChanges = kind.accessChanges?.(universe, found.record, next);
     return accessChanges ? { ...diff, accessChanges } : diff;

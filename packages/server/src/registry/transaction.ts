@@ -2,10 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { StoreError, type Cache, type CommitResult, type Store } from '#store';
 import { ApiError, conflict, unavailable, writeFailure } from '../errors.js';
 import type { Scheduler } from '../fairness/scheduler.js';
-import type { KeyRecorder } from '../key-history/recorder.js';
+import type { EndpointWrite, KeyRecorder } from '../key-history/recorder.js';
 import { ENDPOINTS } from '../kinds/endpoint.js';
 import type { Target } from '../kinds/kind.js';
-import type { EndpointRecord } from '../records/endpoint-format.js';
 import { recordOf, type RecordItem, type RecordView } from '../records/stored-format.js';
 import type { Log } from '../telemetry/log.js';
 import { audit } from './audit.js';
@@ -103,11 +102,10 @@ export class Transaction implements Disposable {
     this.unlock();
   }
 
-  private recordLeavingKeys({ found, next }: Plan): Promise<void> | undefined {
+  private recordLeavingKeys(plan: Plan): Promise<void> | undefined {
     const { kind, universe, deadline } = this.target;
     if (kind !== ENDPOINTS) return undefined;
-    const [before, after] = [found.record, next] as (EndpointRecord | undefined)[];
-    return this.parts.keyRecorder.recordAhead(universe, before, after, deadline);
+    return this.parts.keyRecorder.recordAhead(universe, plan as EndpointWrite, deadline);
   }
 
   private requireTimeForAttempt(): void {
