@@ -26,9 +26,10 @@ const { kind, port, seconds, identity, universe } = (await json(process.stdin)) 
 const tasks: (() => Promise<unknown>)[] = [];
 let restock = (): void => undefined;
 if (kind === 'list') {
+  let bytes = 0;
   for (let index = 0; index < LISTERS; index++) {
     const wire = await Wire.open(port, contextFor(identity));
-    let bytes = 0;
+
     wire.socket.on('data', (chunk: string) => {
       for (bytes += chunk.length; bytes >= 1e6; bytes -= 1e6) process.stdout.write('.');
     });

@@ -35,7 +35,7 @@ test.each([0.2, 1, 4])(
     await flood('flood', 200 / cost, cost);
     stop();
     expect(time.read / time.now).toBeGreaterThan(0.9);
-    expect(time.read / time.now).toBeLessThan(0.96);
+    expect(time.read / time.now).toBeLessThan(0.98);
   },
 );
 

@@ -14,10 +14,13 @@ const SLICE_MILLISECONDS = 0.5;
 const MAX_STEPS_IN_SLICE = 32;
 /** The allowance of a queue that has been idle, which is enough for several writes on new connections. */
 const ALLOWANCE_MILLISECONDS = 30;
-/** The part of the clock's time by which an allowance grows back. */
-const SHARE = 1 / 20;
+/**
+ * The part of the clock's time by which an allowance grows back. A flood fills several queues, and its
+ * handshakes, etcd calls and garbage cost as much again outside any step.
+ */
+const SHARE = 1 / 40;
 /** So that a queue that had the thread to itself waits at most 200 ms when readers come. */
-const MAX_DEBT_MILLISECONDS = 10;
+const MAX_DEBT_MILLISECONDS = 5;
 const SWEEP_MILLISECONDS = 1000;
 
 /**
