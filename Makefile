@@ -55,7 +55,7 @@ endif
 
 soak: build tools ## Run the long tests: ROUNDS of faults, seeded searches, and *.soak.ts
 	scripts/fetch-tools.sh $(SOAK_TOOLS)
-	SOAK_ROUNDS=$(or $(ROUNDS),10) $(NODE) $(VITEST) --no-file-parallelism $(or $(ARGS),e2e/faults procedures.test.ts .soak.ts mutations.test.ts small-heap.test.ts)
+	SOAK_ROUNDS=$(or $(ROUNDS),10) $(NODE) $(VITEST) --no-file-parallelism $(or $(ARGS),e2e/faults procedures.test.ts .soak.ts mutations.test.ts small-heap.test.ts connection-mixes.test.ts)
 
 bench: build ## Run the benchmark, with the flags in ARGS
 	scripts/fetch-tools.sh node24 etcd etcdctl wrk nginx
