@@ -60,6 +60,14 @@ function withModulus(bits) {
   return { chain, universe: chain[1].id };
 }
 
+/** The root, above the universe's CA, has a key that OpenSSL reads and on whose details Node aborts. */
+function withInfinity() {
+  const curve = sequence(oid('1.2.840.10045.2.1'), oid('1.2.840.10045.3.1.7'));
+  const publicKey = { export: () => sequence(curve, der(3, [0, 0])) };
+  const { chain } = chainOf({}, {}, { keys: { publicKey, privateKey: rsa.privateKey } });
+  return { chain, universe: chain[1].id };
+}
+
 const edit = (made, change) => ({ ...made, ...change(made) });
 const plain = () => chainOf({}, {});
 
@@ -80,6 +88,8 @@ const CASES = [
     'names with a sequence',
     () => chainOf({ subject: nameWith(sequence()) }, { subject: nameWith(sequence(der(5))) }),
   ],
+
+  ['the point at infinity as a key', withInfinity, /OpenSSL cannot read it or its key/],
 
   [
     'no certificate',

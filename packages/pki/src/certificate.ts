@@ -6,6 +6,7 @@ import {
 } from 'node:crypto';
 import { checkAgreement } from './agreement.js';
 import { sha256Hex } from './hash.js';
+import { soundKey } from './sound-key.js';
 import { readStrictly, type Statement } from './strict-reader.js';
 
 /** What chain verification needs to know of one certificate. */
@@ -33,7 +34,7 @@ export function parseCertificate(der: Uint8Array): Certificate {
   let publicKey: KeyObject;
   try {
     native = new OpenSslCertificate(der);
-    publicKey = createPublicKey({ key: spki, format: 'der', type: 'spki' });
+    publicKey = soundKey(createPublicKey({ key: spki, format: 'der', type: 'spki' }));
   } catch (cause) {
     throw new Error('OpenSSL cannot read it or its key', { cause });
   }

@@ -3,6 +3,7 @@ import { createPublicKey, X509Certificate, type KeyObject } from 'node:crypto';
 import { readDer, type KeyFileItem } from './key-forms/der.js';
 import { readPem } from './key-forms/pem.js';
 import { readSshKeys, SSH_KEY } from './key-forms/ssh.js';
+import { soundKey } from './sound-key.js';
 
 export * from './names.js';
 export type { KeyFileItem };
@@ -22,8 +23,8 @@ export function isCertificate(item: KeyFileItem): item is X509Certificate {
 }
 
 export function publicKeyOf(item: KeyFileItem): KeyObject {
-  if (isCertificate(item)) return item.publicKey;
-  return item.type === 'private' ? createPublicKey(item) : item;
+  if (isCertificate(item)) return soundKey(item.publicKey);
+  return soundKey(item.type === 'private' ? createPublicKey(item) : item);
 }
 
 /** All the certificates, as clean PEM. */

@@ -31,15 +31,18 @@ export function checkKey(
   { label, publicKey }: Certificate,
   maxRsaBits: number,
 ): Refusal | undefined {
-  const { asymmetricKeyType: type = '', asymmetricKeyDetails: details = {} } = publicKey;
-  if (type.startsWith('ed') || CURVES.includes(details.namedCurve ?? '')) return undefined;
+  // The details are asked only of the kinds that we take. Those of a faulty DSA key abort Node 20.
+  const type = publicKey.asymmetricKeyType ?? '';
+  if (type.startsWith('ed')) return undefined;
+  if (type === 'ec' && CURVES.includes(publicKey.asymmetricKeyDetails?.namedCurve ?? ''))
+    return undefined;
   if (!type.startsWith('rsa')) {
     return new Refusal(
       'key_size',
       `certificate ${label} has a key of an unsupported kind: use RSA, ECDSA on a P curve, or Ed25519`,
     );
   }
-  const { modulusLength = 0, publicExponent = 0n } = details;
+  const { modulusLength = 0, publicExponent = 0n } = publicKey.asymmetricKeyDetails ?? {};
   const key = `certificate ${label} has an RSA key of ${modulusLength} bits`;
   if (modulusLength > maxRsaBits) {
     return new Refusal(
