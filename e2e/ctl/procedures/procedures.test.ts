@@ -30,7 +30,7 @@ test.each([
     "A member's certificate leaked",
     'the present',
     present,
-    /not the cluster's is served|real key (is not served|out)/,
+    /not the cluster's is served|real key (is not served|out)|still logs in/,
   ],
 ])(
   '%s: the same play fails on the server of 0.2.0, with %s commands',
@@ -71,6 +71,35 @@ test.each(["A member's certificate leaked", "The CA's key leaked", "The CA's key
     expect(body.spec.ttlSeconds).toBeUndefined();
   },
 );
+
+const OBSTRUCTIONS = {
+  async 'deletes the endpoint as soon as it has keys'(world, server) {
+    world.betweenSteps = async () => {
+      const { body } = await world.member.get(server);
+      if (body.spec?.oidc) await world.member.delete(server);
+      else await world.member.apply(server, { ttlSeconds: 900 }, { manager: 'thief' });
+    };
+  },
+  async "uses up the member's rate of writes"(world, server) {
+    for (let status = 0; status !== 401;)
+      ({ status } = await world.member.apply(server, { addresses: ['a'] }, { manager: 'thief' }));
+  },
+};
+
+test.each(Object.keys(OBSTRUCTIONS))('a thief who %s is revoked all the same', async (name) => {
+  const server = await Replica.start(
+    name.includes('rate') ? ['--write-rate=1', '--write-burst=5'] : [],
+  );
+  const world = await World.create(server, present());
+  await world.publishFirstKey();
+  world.hand(world.member, 'leaked.kubeconfig');
+  await Promise.all([
+    OBSTRUCTIONS[name](world, server),
+    world.shell(world.commands("A member's certificate leaked")),
+  ]);
+  expect((await world.member.get(server)).status).toBe(401);
+  expect(await world.servesRealKey()).toBe(true);
+});
 
 test("with allowedKeys, the CA's key adds no key, and nodes still register", async () => {
   const world = await World.create(replica, present());

@@ -94,7 +94,7 @@ async function publish({ member, keys, addresses }: Job): Promise<void> {
       return apply();
     });
     // The keys would expire with it. A publisher that wants a ttlSeconds sets it in each round.
-    if (spec.ttlSeconds !== undefined) await patch({ spec: { ttlSeconds: null } });
+    if (spec.ttlSeconds !== undefined) await unlessMissing(patch({ spec: { ttlSeconds: null } }));
   } finally {
     client.close();
     session.close();
@@ -125,8 +125,9 @@ export async function carryOut(job: Job): Promise<Jwk[]> {
     await editPolicy(last, universe, accept);
     await publish(job);
   }).catch((error: unknown) => {
-    // A thief can fill the universe or the endpoint, and what it wrote counts until it is revoked.
-    if (target !== 'publishers' && hasStatus(error, 403, 413, 422)) return;
+    // A thief can fill the universe or the endpoint, win every race for it, or use up the member's rate.
+    // Revoking ends all of those, so none may put it off.
+    if (target !== 'publishers' && hasStatus(error, 403, 409, 413, 422, 429)) return;
     const why = `the new certificate cannot publish, so nobody was shut out: ${messageOf(error)}`;
     throw new Error(why, { cause: error });
   });
