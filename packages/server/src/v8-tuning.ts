@@ -1,9 +1,12 @@
 // Settings of the JavaScript engine, each against a measured cost. None changes behaviour.
 import { executionAsyncResource } from 'node:async_hooks';
 import { Socket } from 'node:net';
-import { getHeapStatistics, setFlagsFromString } from 'node:v8';
+import { getHeapSpaceStatistics, setFlagsFromString, type HeapSpaceInfo } from 'node:v8';
 
-const LARGE_HEAP_BYTES = 100e6;
+type Space = Pick<HeapSpaceInfo, 'space_name' | 'space_used_size'>;
+
+/** The old generation may grow by so many bytes between two collections, or by this share if that is more. */
+const GARBAGE = { bytes: 32e6, percent: 10 };
 
 const kept: object[] = [];
 
@@ -13,16 +16,23 @@ export function tuneV8(): void {
   setFlagsFromString('--no-allocation-site-pretenuring');
 
   // With memory to spare, V8 lets garbage grow to three times the live data before it collects, and
-  // the process keeps that size. A new setting counts only from the next collection on, so a small
-  // heap needs a bound too, or it would overshoot on its way to being a large one.
-  setFlagsFromString('--heap-growing-percent=50');
-  const watch = setInterval(() => {
-    if (getHeapStatistics().used_heap_size < LARGE_HEAP_BYTES) return;
-    setFlagsFromString('--heap-growing-percent=10');
-    clearInterval(watch);
-  }, 500).unref();
+  // the process keeps that size. It takes only a percentage, which counts from the next collection on.
+  limitGarbage();
+  setInterval(limitGarbage, 500).unref();
 
   if (process.versions.node.startsWith('20.')) workAroundNode20();
+}
+
+/** The young generation is left out, since on Node 24 it alone can be larger than all the data. */
+export function growthPercent(spaces: Space[]): number {
+  const old = spaces
+    .filter((space) => !space.space_name.startsWith('new_'))
+    .reduce((sum, space) => sum + space.space_used_size, 0);
+  return Math.max(GARBAGE.percent, Math.round((100 * GARBAGE.bytes) / old));
+}
+
+function limitGarbage(): void {
+  setFlagsFromString(`--heap-growing-percent=${growthPercent(getHeapSpaceStatistics())}`);
 }
 
 /** On Node 24 neither of these saves time. */
