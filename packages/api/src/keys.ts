@@ -1,4 +1,4 @@
-import { createHash, KeyObject, type webcrypto } from 'node:crypto';
+import { hash, KeyObject, type webcrypto } from 'node:crypto';
 import { importJWK } from 'jose';
 import { own } from './json.js';
 import type { Jwk } from './endpoint.js';
@@ -65,9 +65,7 @@ const MATERIAL: Record<string, ('n' | 'e' | 'x' | 'y')[]> = {
 
 /** The `kid` that kube-apiserver puts in the tokens that it signs with this key. */
 export function deriveKid(publicKey: KeyObject): string {
-  return createHash('sha256')
-    .update(publicKey.export({ type: 'spki', format: 'der' }))
-    .digest('base64url');
+  return hash('sha256', publicKey.export({ type: 'spki', format: 'der' }), 'base64url');
 }
 
 export function publishedParameters(key: Jwk): PublishedJwk {

@@ -1,4 +1,3 @@
-import { hash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { messageOf, type Limits } from '#api';
 import { sizeOf, type Change, type Store } from '#store';
@@ -74,8 +73,8 @@ export class KeyRecorder {
   private readonly unsaved = new Map<string, Map<string, RemovedKey>>();
   private readonly writers = new KeyedMutex();
   private readonly parsed = new LRUCache<RecordItem, History>({ maxSize: PARSED_BYTES });
-  /** For a stored record: the hash of what this replica is writing over it, whose leaving keys it has. */
-  private readonly replacements = new WeakMap<RecordItem, string>();
+  /** What this replica is now writing over each record. It has those writes' leaving keys already. */
+  private readonly writing = new Map<RecordItem, string | undefined>();
   private nextChurnFlush = 0;
   private nextExpiry = 0;
 
@@ -100,18 +99,24 @@ export class KeyRecorder {
     return withKeys(this.parse(item), unsaved, this.capacityFor(item), this.parts.now());
   }
 
-  /** Call it before a write of an endpoint. It returns no promise when there is nothing to wait for. */
-  recordAhead(
+  /** Makes a write of an endpoint, after the history's. `write` ends when the cache has its result. */
+  async around<T>(
     universe: string,
     { found, next, value }: EndpointWrite,
     deadline: number,
-  ): Promise<void> | undefined {
+    write: () => Promise<T>,
+  ): Promise<T> {
     const leaving = departures(found.record, next);
-    if (leaving.length === 0) return undefined;
+    if (!found.item || leaving.length === 0) return write();
     this.remember(universe, leaving);
-    if (found.item && value) this.replacements.set(found.item, hash('sha256', value));
-    if (!this.needsWriteAhead(universe, leaving)) return undefined;
-    return this.save(universe, Math.min(Date.now() + AHEAD_TIMEOUT, deadline - WRITE_RESERVE));
+    if (this.needsWriteAhead(universe, leaving))
+      await this.save(universe, Math.min(Date.now() + AHEAD_TIMEOUT, deadline - WRITE_RESERVE));
+    this.writing.set(found.item, value);
+    try {
+      return await write();
+    } finally {
+      this.writing.delete(found.item);
+    }
   }
 
   /** Stores all that is only in memory. */
@@ -164,8 +169,7 @@ export class KeyRecorder {
     const [was, is] = [lastReadable(before), lastReadable(after)];
     // A record ends with its keys, so this passes over heartbeats without parsing them.
     if (!was || (is && was.hasTailOf(is))) return;
-    const expected = this.replacements.get(was);
-    if (expected && is && expected === hash('sha256', is.value)) return;
+    if (is && this.writing.get(was) === is.value) return;
     if (!was.value.includes('"oidc"')) return;
     const leaving = departures(recordOf<EndpointRecord>(was), recordOf<EndpointRecord>(is));
     if (leaving.length === 0) return;

@@ -69,20 +69,24 @@ export class Transaction implements Disposable {
 
   /** Undefined if another write came first. A dry run has the revision of what it found, if anything. */
   async commit(plan: Plan): Promise<{ revision: number | undefined } | undefined> {
-    const { cache, quota } = this.parts;
+    const { cache, quota, keyRecorder } = this.parts;
     if (this.target.dryRun) return { revision: plan.found.item?.revision };
     // Whatever fails from here on is no matter of a stale cache.
     const { mayRetry } = this;
     this.mayRetry = false;
     if (this.races === 0 && plan.value) quota.charge(this.target, plan.value);
 
-    await this.recordLeavingKeys(plan);
-    const result = await this.swap(plan);
-    if (result.committed) {
+    const { kind, universe, deadline } = this.target;
+    const store = async (): Promise<CommitResult> => {
+      const result = await this.swap(plan);
       // The write is safe either way, and consistent reads have their own barrier.
-      await cache.reach(result.revision, this.target.deadline).catch(() => undefined);
+      if (result.committed) await cache.reach(result.revision, deadline).catch(() => undefined);
       return result;
-    }
+    };
+    const result = await (kind === ENDPOINTS
+      ? keyRecorder.around(universe, plan as EndpointWrite, deadline, store)
+      : store());
+    if (result.committed) return result;
     this.mayRetry = mayRetry;
     this.winner = { item: result.current && this.view.itemFor(result.current) };
     if (++this.races > 1) await sleep(Math.random() * Math.min(2 ** this.races, 30));
@@ -100,12 +104,6 @@ export class Transaction implements Disposable {
 
   [Symbol.dispose](): void {
     this.unlock();
-  }
-
-  private recordLeavingKeys(plan: Plan): Promise<void> | undefined {
-    const { kind, universe, deadline } = this.target;
-    if (kind !== ENDPOINTS) return undefined;
-    return this.parts.keyRecorder.recordAhead(universe, plan as EndpointWrite, deadline);
   }
 
   private requireTimeForAttempt(): void {
