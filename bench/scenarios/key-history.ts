@@ -14,8 +14,10 @@ const CONCURRENCY = 64;
 /** Each writer's applies in a round, and before the first. The warm-up also fills the histories. */
 const HEARTBEATS = { round: 16, warmUp: 96 };
 const CHURN = { round: 8, warmUp: 56 };
-/** Too few to fill a history, so each apply waits for a write of that. */
-const ROTATIONS = 4;
+/** Too few to fill a history, so each apply that takes a key out waits for a write of that. */
+const FIRST_APPLIES = { round: 4, warmUpRounds: 6 };
+/** The two sides differ by less than two rounds of one side do, so a verdict takes more rounds. */
+const ROUNDS_FACTOR = 2;
 
 interface Writer {
   member: Member;
@@ -79,13 +81,22 @@ const churn: Work = async (server, seconds) => {
   };
 };
 
-const rotations: Work = (server) =>
-  Promise.resolve(async () => {
-    const writers = await newWriters(server);
-    const pace = await apply(server, writers, ROTATIONS, twoKeys);
-    for (const { wire } of writers) wire.close();
-    return pace;
-  });
+/** Each round has new universes. */
+const firstApplies =
+  (keysOf: (writer: Writer) => Jwk[]): Work =>
+  async (server) => {
+    const round = async (): Promise<Pace> => {
+      const writers = await newWriters(server);
+      const pace = await apply(server, writers, FIRST_APPLIES.round, keysOf);
+      for (const { wire } of writers) wire.close();
+      return pace;
+    };
+    for (let count = 0; count < FIRST_APPLIES.warmUpRounds; count++) await round();
+    return round;
+  };
+
+const additions = firstApplies((writer) => (writer.keys = [...writer.keys, ...twoKeys()]));
+const withdrawals = firstApplies(twoKeys);
 
 export async function keyHistory({ rounds, seconds }: Settings): Promise<Row[]> {
   const etcd = await Etcd.start({ args: ['--quota-backend-bytes=8000000000'] });
@@ -98,12 +109,14 @@ export async function keyHistory({ rounds, seconds }: Settings): Promise<Row[]> 
   });
   const compare = async (work: Work, title: string, atLeast?: number): Promise<Row> => {
     const sides = { ours: await work(ours, seconds), released: await work(released, seconds) };
-    const paces = await interleave(rounds, sides);
+    const paces = await interleave(rounds * ROUNDS_FACTOR, sides);
     return paceRow(title, paces.ours, 'version 0.2.0', paces.released, atLeast);
   };
   return [
     await compare(heartbeats, 'Heartbeats', 0.95),
-    await compare(churn, 'Applies with two new keys, without end', 0.83),
-    await compare(rotations, 'Applies with two new keys, the first four in a universe'),
+    await compare(additions, 'Applies that add two keys, the first four', 0.83),
+    await compare(withdrawals, 'Applies that replace two keys, the first four'),
+    // Last, since its histories are still being written when it ends.
+    await compare(churn, 'Applies that replace two keys, without end', 0.83),
   ];
 }
