@@ -1,6 +1,8 @@
 // The procedures of docs/policy.md, as written, against a thief and an innocent administrator.
 import { beforeAll, expect, test } from 'vitest';
 import { newCa } from '../../support/certificates.js';
+import { Etcd } from '../../support/etcd.js';
+import { Proxy } from '../../support/proxy.js';
 import { releasedServer } from '../../support/released.js';
 import { Replica } from '../../support/replica.js';
 import { search, SEARCH_TIMEOUT } from '../../support/search.js';
@@ -98,6 +100,26 @@ test.each(Object.keys(OBSTRUCTIONS))('a thief who %s is revoked all the same', a
     world.shell(world.commands("A member's certificate leaked")),
   ]);
   expect((await world.member.get(server)).status).toBe(401);
+  expect(await world.servesRealKey()).toBe(true);
+});
+
+test('a thief who wins every race for the endpoint is revoked all the same', async () => {
+  const etcd = await Etcd.start();
+  const link = await Proxy.start(Number(new URL(etcd.endpoints[0]).port));
+  const [slow, fast] = await Promise.all([
+    Replica.start([`--etcd-endpoints=${link.url}`]),
+    Replica.start([etcd.flag, '--write-rate=10000']),
+  ]);
+  const world = await World.create(slow, present());
+  await world.publishFirstKey();
+  world.hand(world.member, 'leaked.kubeconfig');
+  link.delay = { text: '/default/my-cluster', milliseconds: 400 };
+  const thieve = async () => {
+    for (let status = 0; status !== 401;)
+      ({ status } = await world.member.apply(fast, { addresses: ['a'] }, { manager: 'thief' }));
+  };
+  await Promise.all([thieve(), world.shell(world.commands("A member's certificate leaked"))]);
+  expect(await slow.metric('discovery_requests_total', 'code="409"')).toBeGreaterThan(0);
   expect(await world.servesRealKey()).toBe(true);
 });
 
