@@ -41,8 +41,8 @@ function amount(value: number, unit: string): string {
   return unit === '' || unit.startsWith('/') ? digits + unit : `${digits} ${unit}`;
 }
 
-/** The targets are for those who work on the code, so the manual's table leaves them out. */
-export function markdownTable(rows: Row[], withTargets: boolean): string {
+/** CPU times and targets are for those who work on the code, so the manual's tables leave them out. */
+export function markdownTable(rows: Row[], isWhole: boolean): string {
   const lines = rows.map((row) => {
     const { value, range } = ratioOf(row);
     return [
@@ -50,18 +50,17 @@ export function markdownTable(rows: Row[], withTargets: boolean): string {
       amount(median(row.ours), row.unit),
       row.against,
       amount(median(row.baseline), row.unit),
-      value.toFixed(2),
-      range?.map((end) => end.toFixed(2)).join('–') ?? '',
+      value.toFixed(2) + (range ? ` (${range.map((end) => end.toFixed(2)).join('–')})` : ''),
       row.cpu ? `${amount(row.cpu.ours, 'µs')}, ${amount(row.cpu.baseline, 'µs')}` : '',
       `${goalOf(row)} ${verdictOf(row) ?? ''}`,
     ];
   });
   const head = [
-    ['Work', 'Ours', 'Baseline', 'Its figure', 'Ratio', 'Range', 'CPU each: ours, its', 'Target'],
-    ['---', '--:', '---', '--:', '--:', '--:', '--:', '---'],
+    ['Work', 'Ours', 'Baseline', 'Its figure', 'Ratio', 'CPU each: ours, its', 'Target'],
+    ['---', '--:', '---', '--:', '---', '--:', '---'],
   ];
   return [...head, ...lines]
-    .map((cells) => `| ${(withTargets ? cells : cells.slice(0, -1)).join(' | ')} |`)
+    .map((cells) => `| ${(isWhole ? cells : cells.slice(0, -2)).join(' | ')} |`)
     .join('\n');
 }
 
