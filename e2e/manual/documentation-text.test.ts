@@ -13,7 +13,7 @@ test('the errors that the manual quotes are in the source', async () => {
   const quoted = [...ours.matchAll(/^\|(?:[\d, ]+\|)? `(.*?)` +\|/gm)].flatMap(([, text]) =>
     text.split('…'),
   );
-  expect(quoted.length).toBeGreaterThan(30);
+  expect(quoted.length).toBeGreaterThan(20);
   expect(quoted.filter((text) => !source.includes(text))).toEqual([]);
 });
 

@@ -1,5 +1,5 @@
 // Whether a replica follows the store that it finds. This is a pure function of the facts that
-// hold.ts gathers, and docs/architecture.md shows the same rows as a table.
+// hold.ts gathers.
 import type { History } from './history.js';
 
 export const HOLD_CAUSES = {

@@ -1,4 +1,4 @@
-// How a universe's key history is stored. docs/architecture.md describes the record.
+// How a universe's key history is stored: as JSON, with its `version` and the fields of a `History`.
 import { z } from 'zod';
 import { isObject, tryParseJson } from '#api';
 import { View, type Entry } from '#store';

@@ -21,10 +21,11 @@ export interface Sponsor {
 
 /** What was decided about one of `spec.oidc.keys` when it was written. */
 export interface KeyFacts {
-  /** When this object first held the key, in milliseconds. */
+  /** When this object first held the key under this `kid`, in milliseconds. A full JWKS keeps the earliest. */
   since: number;
+  /** Why verifiers cannot use the key. */
   unusable?: string;
-  /** Parameters that are published otherwise than they were sent. */
+  /** Parameters that are published otherwise than they were sent. An empty string removes one. */
   set?: PublishedJwk;
   /** kube-apiserver's ID for the key, where that is not its `kid`. */
   derivedKid?: string;
@@ -47,12 +48,13 @@ export interface Contribution {
 }
 
 export interface EndpointRecord extends StoredRecord<EndpointSpec> {
+  /** One for each of `spec.oidc.keys`. */
   keys: KeyFacts[];
   /** Who wrote the object last, where that is not the sponsor of its first key. */
   writer?: Sponsor;
   /** What earlier writers left in the object. All the rest is the last writer's. */
   contributions?: Contribution[];
-  /** Present when kOps applied the keys: the times at which it did, oldest first. */
+  /** Present when kOps applied the keys: up to eight times at which it did, oldest first. */
   registrations?: number[];
 }
 
@@ -68,7 +70,7 @@ const SAMPLE_KEY = { kty: 'RSA', use: 'sig', alg: 'RS256', kid: '', n: '', e: 'A
 
 export const ENDPOINT_FORMAT: RecordFormat<EndpointRecord> = {
   root: 'v1/',
-  // A record ends with its keys, which a cluster's members have in common.
+  // A record ends with its keys, which a cluster's members have in common. The order has no other meaning.
   tailMarker: '"oidc":',
   tailModel: JSON.stringify({
     object: {

@@ -1,5 +1,5 @@
 // The stored format: how an object and the server's notes on it are kept as one JSON record.
-// docs/architecture.md describes it. Whatever a released version stored must stay readable, and a
+// Whatever a released version stored must stay readable, and a
 // record that this version cannot read is marked and left alone, never guessed at.
 import { z } from 'zod';
 import {

@@ -11,7 +11,7 @@ const GAUGES = {
   ready: '1 when the replica can serve the public documents and is not draining.',
   universes: 'Universes with at least one endpoint.',
   endpoints: 'Stored endpoints.',
-  stored_bytes: 'Bytes in stored endpoints.',
+  stored_bytes: 'Bytes in stored endpoints, policies and key histories.',
   stored_bytes_limit: 'The value of --max-total-bytes.',
   universes_limit: 'The value of --max-universes.',
   unreadable_records: 'Stored records that this release cannot read.',
