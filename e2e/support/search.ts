@@ -4,9 +4,14 @@ import fc from 'fast-check';
  * Calls `check` with a source of choices, again and again. The seed is fixed, so that every run of
  * the suite is the same. `make soak` runs many times longer, from a new seed that a failure prints.
  */
-export async function search(runs, check) {
+export function search(runs, check) {
   const rounds = Number(process.env.SOAK_ROUNDS ?? 0);
   const seed = Number(process.env.SOAK_SEED ?? (rounds ? Date.now() : 1));
+  return searchFrom(seed, runs * (1 + 2 * rounds), check);
+}
+
+/** For a test that expects one known fault, since another seed may meet another fault first. */
+export async function searchFrom(seed, numRuns, check) {
   const property = fc.asyncProperty(fc.noShrink(fc.infiniteStream(fc.noBias(fc.nat()))), (tape) => {
     const below = (n) => tape.next().value % n;
     return check({
@@ -15,7 +20,7 @@ export async function search(runs, check) {
       pick: (list) => list[below(list.length)],
     });
   });
-  await fc.assert(property, { seed, numRuns: runs * (1 + 2 * rounds), includeErrorInReport: true });
+  await fc.assert(property, { seed, numRuns, includeErrorInReport: true });
 }
 
 /** A limit for a test that searches, which only catches a hang. */

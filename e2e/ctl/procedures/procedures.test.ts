@@ -5,7 +5,7 @@ import { Etcd } from '../../support/etcd.js';
 import { Proxy } from '../../support/proxy.js';
 import { releasedServer } from '../../support/released.js';
 import { Replica } from '../../support/replica.js';
-import { search, SEARCH_TIMEOUT } from '../../support/search.js';
+import { search, SEARCH_TIMEOUT, searchFrom } from '../../support/search.js';
 import { signingKey } from '../../support/universe.js';
 import { play, PROCEDURES } from './play.js';
 import { present, released, World } from './world.js';
@@ -39,7 +39,7 @@ test.each([
   async (heading, _whose, version, fault) => {
     const server = await Replica.start(FLAGS, { command: await releasedServer('0.2.0') });
     const commands = await version();
-    const playing = search(10, (choice) => play(heading, server, commands, choice));
+    const playing = searchFrom(1, 10, (choice) => play(heading, server, commands, choice));
     await expect(playing).rejects.toThrow(fault);
   },
   SEARCH_TIMEOUT,
